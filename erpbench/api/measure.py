@@ -19,7 +19,7 @@ from ..core.component import Component
 from ..core.errors import InputError
 from ..core.files import check_output, claim
 from ..core.threads import one_thread
-from ..io import ReadOptions, Sources, data_files, file_hashes, find_files
+from ..io import ReadOptions, Sources, data_files, file_hashes, find_files, session_notes
 from ..io.options import TimeUnits, Units
 from ..registry import Registry, discover
 from ..report.page import remove_report
@@ -155,7 +155,7 @@ def measure(
         people = read_people(
             sources, options, (target, standard), analysis.component, analysis.resample_hz, scratch
         )
-        notes = list(reading_notes(people))
+        notes = [*reading_notes(people), *(f"{n}." for n in session_notes(sources, options))]
         if table is not None:
             table, unlisted = table.matched([person.name for person in people])
             if unlisted:

@@ -21,6 +21,7 @@ from ..io import (
     read_continuous,
     read_recordings,
     read_table,
+    session_notes,
 )
 from ..io.options import TimeUnits, Units
 from ..regression.continuous import fit_continuous
@@ -135,6 +136,7 @@ def rerp(
         raise InputError("--on matches trials to a table of --items. Give one.")
 
     model = _fit(sources, options, formula, coding, overlap, items, names(on))
+    model.notes += session_notes(sources, options)
     if out is not None:
         files = [file for path in find_files(sources, options) for file in data_files(path)]
         files += [Path(items)] if isinstance(items, str | PathLike) else []

@@ -1,7 +1,7 @@
 """Reads recordings to serve as the benchmark's background."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -19,6 +19,7 @@ from ..io import (
     data_files,
     file_hashes,
     find_files,
+    further_sessions,
     read_recordings,
 )
 from ..simulation.design import Design
@@ -64,7 +65,7 @@ def read_backgrounds(
         for recording in read_recordings(sources, options)
         if (kept := _usable(recording, design, target, standard, notes))
     )
-    recordings = list(islice(usable, limit))
+    recordings = list(islice(_one_each(usable, further_sessions(sources, options), notes), limit))
     if not recordings:
         raise InputError(" ".join(["no recording can serve as a background.", *notes[:3]]))
     for name in options.events:  # the readers check names only once they have read every file
@@ -144,6 +145,19 @@ def _usable(
         start = np.ceil(trials.times_ms[0] / step_ms - 1e-6) * step_ms
         trials = trials.resample(design.background.sfreq_hz, (start, trials.times_ms[-1]))
     return replace(recording, trials=trials)
+
+
+def _one_each(
+    recordings: Iterable[Recording], sessions: Mapping[str, str], notes: list[str]
+) -> Iterator[Recording]:
+    """Keep one session of each person, who would otherwise be trained on and scored at once."""
+    used: dict[str, str] = {}
+    for recording in recordings:
+        name = recording.subject
+        if (first := used.setdefault(sessions.get(name, name), name)) == name:
+            yield recording
+        else:
+            notes.append(f"Left out {name}: it is the same person as {first}.")
 
 
 def _where(recording: Recording) -> str:

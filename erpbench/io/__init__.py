@@ -14,7 +14,7 @@ from .mne_objects import make_info, to_evoked
 from .options import ReadOptions
 from .read import read_continuous, read_recordings
 from .rejection import rejected_trials
-from .sources import Source, Sources, find_files
+from .sources import Source, Sources, find_files, further_sessions, session_notes
 from .text import read_table
 
 __all__ = [
@@ -27,10 +27,12 @@ __all__ = [
     "file_hashes",
     "find_files",
     "from_array",
+    "further_sessions",
     "make_info",
     "read_continuous",
     "read_recordings",
     "read_table",
     "rejected_trials",
+    "session_notes",
     "to_evoked",
 ]

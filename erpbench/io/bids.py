@@ -23,6 +23,18 @@ def entities(path: Path) -> dict[str, str]:
     return _pairs(path) if _RECORDING.fullmatch(path.name) else {}
 
 
+def person(path: Path) -> Path | None:
+    """Return what all recordings of one BIDS participant share; None for any other file.
+
+    It includes the data set's folder, since every data set has a sub-01 of its own.
+    """
+    if not entities(path):
+        return None
+    own = f"sub-{entities(path)['sub']}"
+    folders = path.absolute().parents
+    return next((folder for folder in folders if folder.name == own), folders[0] / own)
+
+
 def _pairs(path: Path) -> dict[str, str]:
     return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
 

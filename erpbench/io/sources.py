@@ -54,6 +54,27 @@ def find_files(sources: Sources, options: ReadOptions | None = None) -> list[Pat
     return [part for entry in entries for part in entry.parts if isinstance(part, Path)]
 
 
+def further_sessions(sources: Sources, options: ReadOptions) -> dict[str, str]:
+    """Find the subjects that are one BIDS participant: map each later name to the first."""
+    first: dict[Path, str] = {}
+    found = {}
+    for entry in plan(sources, options):
+        part = entry.parts[0]
+        person = bids.person(part) if isinstance(part, Path) else None
+        if person is not None and first.setdefault(person, entry.name) != entry.name:
+            found[entry.name] = first[person]
+    return found
+
+
+def session_notes(sources: Sources, options: ReadOptions) -> list[str]:
+    """Warn that tests over subjects count a person with several sessions more than once."""
+    return [
+        f"{first} and {name} are one person, but each session counts as a subject, which makes "
+        "tests and intervals over subjects too confident; give one session at a time"
+        for name, first in list(further_sessions(sources, options).items())[:1]
+    ]
+
+
 def plan(sources: Sources, options: ReadOptions) -> list[Entry]:
     """Check that every source exists and name its subject, without reading any signal."""
     if isinstance(sources, Mapping):

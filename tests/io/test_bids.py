@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import erpbench
 from erpbench import InputError
-from erpbench.io import ReadOptions, data_files, find_files
+from erpbench.io import ReadOptions, data_files, find_files, further_sessions
 
 TARGETS = ["11", "22", "33", "44", "55"]
 
@@ -83,3 +84,39 @@ def test_tasks_and_sessions_are_not_merged(root, make_raw, read):
     assert len(find_files(root, ReadOptions(task="odd"))) == 3
     recordings = read(root, task="rest", fixed_epochs=True)
     assert [recording.subject for recording in recordings] == ["sub-1_ses-a", "sub-1_ses-b"]
+
+
+@pytest.fixture
+def sessions(make_raw, tmp_path):
+    """Two people with two sessions each. The first session of sub-2 is too short to use."""
+    for seed, name in enumerate(["sub-1/ses-a", "sub-1/ses-b", "sub-2/ses-a", "sub-2/ses-b"]):
+        folder = tmp_path / "study" / name / "eeg"
+        folder.mkdir(parents=True)
+        seconds = 6 if name == "sub-2/ses-a" else 20
+        raw = make_raw([(t, "rare") for t in range(1, seconds - 1)], seconds=seconds, seed=seed)
+        raw.export(folder / f"{name.replace('/', '_')}_task-odd_eeg.edf")
+    return tmp_path / "study"
+
+
+def test_a_benchmark_never_has_one_person_in_two_folds(sessions, run):
+    data = run(background=sessions, settings={"background": {"trials": None, "channels": None}})
+    data = data.manifest["data"]
+    assert [subject["name"] for subject in data["subjects"]] == ["sub-1_ses-a", "sub-2_ses-b"]
+    assert "Left out sub-1_ses-b: it is the same person as sub-1_ses-a." in data["notes"]
+
+
+def test_namesakes_in_two_data_sets_are_different_people(sessions, tmp_path):
+    other = shutil.copytree(sessions, tmp_path / "other")
+    folders = [sessions / "sub-1/ses-a", other / "sub-1/ses-b"]
+    assert not further_sessions(folders, ReadOptions())
+
+
+def test_studies_warn_of_sessions_that_count_as_subjects(sessions):
+    def warnings(sources):
+        options = {"methods": "peak", "bootstraps": 0, "progress": False}
+        notes = erpbench.measure(sources, "rare", **options).notes
+        notes += erpbench.rerp(sources, "~ 1").notes
+        return sum("sub-1_ses-a and sub-1_ses-b are one person" in note for note in notes)
+
+    assert warnings(sessions) == 2
+    assert warnings(sorted(sessions.glob("sub-*/ses-b"))) == 0
