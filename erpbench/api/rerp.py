@@ -138,10 +138,17 @@ def rerp(
     model = _fit(sources, options, formula, coding, overlap, items, names(on))
     model.notes += session_notes(sources, options)
     if out is not None:
+        applied = coding.used_by(formula, *rivals)
+        model.notes += [
+            f"--{option} names {name}, which no formula has, so nothing was done to it"
+            for option, given in coding
+            for name in given
+            if name not in getattr(applied, option)
+        ]
         files = [file for path in find_files(sources, options) for file in data_files(path)]
         files += [Path(items)] if isinstance(items, str | PathLike) else []
         settings = {
-            "coding": coding.model_dump(mode="json"),
+            "coding": applied.model_dump(mode="json"),
             "overlap": overlap,
             "read": options.model_dump(mode="json"),
             "files": file_hashes(files),

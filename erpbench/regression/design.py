@@ -43,6 +43,12 @@ class Coding(Settings):
     zscore: tuple[str, ...] = ()
     partial: tuple[str, ...] = ()
 
+    def used_by(self, *formulas: str) -> "Coding":
+        """Drop the predictors that none of these formulas has."""
+        named = [name for _, names in self for name in names]
+        used = {name for formula in formulas for name in _mentioned(formula, named)}
+        return Coding(**{option: tuple(n for n in names if n in used) for option, names in self})
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -170,13 +176,17 @@ def parse_formula(formula: str) -> Any:
 
 def predictors_of(formula: str, columns: Sequence[str]) -> list[str]:
     """Return the columns that a formula uses."""
-    parsed = parse_formula(formula)
-    with _explained(formula):
-        used = [name for term in parsed for f in term.factors for name in _names(f, columns)]
+    used = _mentioned(formula, columns)
     for name in used:
         if name not in columns:
             raise unknown_name("predictor", name, columns, f"formula {formula!r}")
     return list(dict.fromkeys(used))
+
+
+def _mentioned(formula: str, columns: Sequence[str]) -> list[str]:
+    parsed = parse_formula(formula)
+    with _explained(formula):
+        return [name for term in parsed for f in term.factors for name in _names(f, columns)]
 
 
 def _names(factor: Any, columns: Sequence[str]) -> list[str]:
@@ -211,8 +221,7 @@ def make_design(formula: str, table: pd.DataFrame, coding: Coding) -> Design:
     table = table.reset_index(drop=True)
     for name in table.columns:
         table[name] = typed(table[name])
-    # A study's coding may name predictors that only a rival formula uses.
-    coding = Coding(**{option: tuple(n for n in names if n in table) for option, names in coding})
+    coding = coding.used_by(formula)  # it may name predictors that only a rival formula has
     for option, names in coding:
         for name in names:
             column = table[name]

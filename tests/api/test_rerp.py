@@ -101,6 +101,16 @@ def test_a_second_run_leaves_no_stale_table(files, tmp_path):
     assert "ANOVA" not in build_page(tmp_path).methods
 
 
+def test_the_methods_paragraph_claims_only_the_coding_that_was_applied(files, tmp_path):
+    options = {"items": files[1], "zscore": "rating", "out": tmp_path, "report": False}
+    unused = erpbench.rerp(files[0], "~ condition", **options)
+    assert "z-scored" not in build_page(tmp_path).methods
+    assert "--zscore names rating, which no formula has" in unused.notes[-1]
+    rival = erpbench.rerp(files[0], "~ condition", compare="~ rating", **options)
+    assert "rating was z-scored" in build_page(tmp_path).methods
+    assert rival.notes == unused.notes[:-1]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
