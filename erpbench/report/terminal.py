@@ -8,6 +8,8 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+_MAX_SILENCE_S = 120  # some CI services end a job that prints nothing for ten minutes
+
 
 def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
@@ -28,7 +30,8 @@ class Display:
             disable=not (shown and self._console.is_terminal),
         )
         self._task = self._bar.add_task("", total=None, left="", visible=False)
-        self._start, self._quarters = time.monotonic(), 0
+        self._start = self._told = time.monotonic()
+        self._quarters = 0
 
     def note(self, text: str) -> None:
         self._console.print(text, soft_wrap=True, emoji=False)
@@ -37,14 +40,16 @@ class Display:
         self._bar.update(self._task, description=text[:50], visible=True)
 
     def cells(self, done: int, total: int) -> None:
-        left = ""
+        left, now = "", time.monotonic()
         if done == 0:
-            self._start, self._quarters = time.monotonic(), 0
+            self._start, self._told, self._quarters = now, now, 0
         elif done < total:
-            left = f"about {duration((time.monotonic() - self._start) * (total / done - 1))} left"
+            left = f"about {duration((now - self._start) * (total / done - 1))} left"
         self._bar.update(self._task, completed=done, total=total, left=left, visible=True)
-        if self._bar.disable and left and 4 * done // total > self._quarters:
-            self._quarters = 4 * done // total
+        if not (self._bar.disable and left):
+            return
+        if 4 * done // total > self._quarters or now - self._told > _MAX_SILENCE_S:
+            self._told, self._quarters = now, 4 * done // total
             self.note(f"{done} of {total} done, {left}.")
 
 
