@@ -150,11 +150,7 @@ def _methods(view: View) -> Iterator[str]:
         "were dropped. The component got the background's filters and reference, and was confined "
         "to its subspace."
     )
-    if signal.subject_amplitude_cv or signal.trial_amplitude_cv:
-        yield (
-            f"Its amplitude varied by {signal.subject_amplitude_cv:.0%} between subjects and "
-            f"{signal.trial_amplitude_cv:.0%} between trials (coefficients of variation)."
-        )
+    yield from _departures(scenario)
     if data and data["target"]:
         yield "Its topography and timing, and the reference SNR, came from the recorded effect."
     yield (
@@ -173,3 +169,44 @@ def _methods(view: View) -> Iterator[str]:
         "compared by paired permutation tests with Holm's correction."
     )
     yield software(manifest)
+
+
+def _departures(scenario: Scenario) -> Iterator[str]:
+    """Describe what the scenario adds to the paper's design."""
+    signal, artefacts = scenario.signal, scenario.artefacts
+    if signal.subject_amplitude_cv or signal.trial_amplitude_cv:
+        yield (
+            f"Its amplitude varied by {signal.subject_amplitude_cv:.0%} between subjects and "
+            f"{signal.trial_amplitude_cv:.0%} between trials (coefficients of variation)."
+        )
+    if signal.subject_shift_deg or signal.trial_shift_deg:
+        yield (
+            f"Its source moved with an SD of {signal.subject_shift_deg:g}° between subjects and "
+            f"{signal.trial_shift_deg:g}° between trials."
+        )
+    if signal.presence < 1:
+        yield f"A target trial held it with a probability of {signal.presence:g}."
+    if neighbour := signal.neighbour:
+        yield (
+            f"Target trials also held a half-sine under {neighbour.site}, {neighbour.width_ms:g} "
+            f"ms wide, {abs(neighbour.offset_ms):g} ms "
+            f"{'earlier' if neighbour.offset_ms < 0 else 'later'} on average, from a source "
+            f"{neighbour.amplitude:g} times as strong."
+        )
+    if artefacts.blinks:
+        yield (
+            f"A blink of {artefacts.blink_uv:g} µV was added to {100 * artefacts.blinks:g}% of "
+            "the trials."
+        )
+    if artefacts.outliers:
+        yield (
+            f"The noise of {100 * artefacts.outliers:g}% of the trials was multiplied by "
+            f"{artefacts.outlier_gain:g}."
+        )
+    if groups := scenario.groups:
+        yield (
+            "In each repeat, a random half of the subjects formed a second group, with "
+            f"{groups.amplitude_ratio:g} times the amplitude, a latency shift of "
+            f"{groups.latency_shift_ms:g} ms and {groups.added_jitter_ms:g} ms more jitter"
+            f"{', except where a variant changed these' if scenario.sweep else ''}."
+        )

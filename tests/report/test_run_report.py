@@ -102,6 +102,23 @@ def test_false_alarms_are_tabled_when_a_variant_has_no_component(run):
     assert table.set_index("method")["none"].to_dict() == {"xcorr": "1.00", "constant": "1.00"}
 
 
+def test_the_methods_paragraph_tells_all_that_was_simulated(run):
+    told = {
+        "signal.presence": (0.5, "probability of 0.5"),
+        "signal.trial_shift_deg": (12, "12° between trials"),
+        "signal.neighbour.offset_ms": (80, "under Fz, 150 ms wide, 80 ms later"),
+        "artefacts.blinks": (0.2, "120 µV was added to 20% of the trials"),
+        "artefacts.outliers": (0.1, "10% of the trials was multiplied by 5"),
+        "groups.amplitude_ratio": (0.7, "with 0.7 times the amplitude"),
+    }
+    plain = build_page(run(snr=0).folder).methods
+    settings = {key: value for key, (value, _) in told.items()}
+    changed = build_page(run(snr=0, settings=settings).folder).methods
+    for _, phrase in told.values():
+        assert phrase in changed
+        assert phrase not in plain
+
+
 def test_redrawing_needs_neither_cache_nor_estimates(results, command, tmp_path):
     skip = shutil.ignore_patterns("cache", "estimates")
     folder = shutil.copytree(results.folder, tmp_path / "copy", ignore=skip)
