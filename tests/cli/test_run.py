@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,16 @@ def test_the_leaderboard_is_plain_and_holds_the_baseline(command):
     rows = [line.split()[0] for line in printed.splitlines() if line[-1:].isdigit()]
     assert rows == ["trial_peak", "constant"]
     assert '"shape": "skewed"' in Path("erpbench-results/quick/manifest.json").read_text()
+
+
+def test_a_full_disk_is_named(command, monkeypatch):
+    def full(path, content):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    status, printed = command("run", *SMALL, "--methods=peak", "--out=there")
+    assert status == 2
+    assert f"No space left on device ({Path('there', 'manifest.json')})" in printed
 
 
 @pytest.mark.parametrize(
