@@ -43,10 +43,10 @@ class ConvLSTM(Network):
 """
     )
 
-    n_trials: PositiveInt = 6000
+    n_trials: PositiveInt = 15000
     epochs: PositiveInt = 3
     batch_size: PositiveInt = 32
-    learning_rate: PositiveFloat = 0.02
+    learning_rate: PositiveFloat = 0.007  # at EEGNet's rate, many fits learn nothing at a low SNR
     dropout: Share = 0.2
 
     def _architecture(self) -> "Architecture":
