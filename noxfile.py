@@ -19,10 +19,9 @@ ON_REST = [
     "Arithmetic Tasks 1.0.0, PhysioNet, ODC-By 1.0.",
 ]
 PUBLISHED = {
-    "p300": ["p300", "--repeats=5"],
+    **{name: [name] for name in ("p300", "stress", "power", "overlap")},
     **{name: [name, "--snr=-6,0,6"] for name in ("n400", "p600", "ica-algorithms")},
-    **{name: [name] for name in ("stress", "power", "overlap")},
-    "rest-eeg": ["p300", "--repeats=5", *ON_REST],
+    "rest-eeg": ["p300", *ON_REST],
     # Not the seed that the surrogate test was developed on.
     "coupling": ["coupling", "--seed=1"],
     "coupling-rest-eeg": ["coupling", "--seed=1", *ON_REST],
