@@ -204,9 +204,13 @@ def _departures(scenario: Scenario) -> Iterator[str]:
             f"{artefacts.outlier_gain:g}."
         )
     if groups := scenario.groups:
+        differences = {
+            f"{groups.amplitude_ratio:g} times the amplitude": groups.amplitude_ratio != 1,
+            f"a latency shift of {groups.latency_shift_ms:g} ms": groups.latency_shift_ms,
+            f"{groups.added_jitter_ms:g} ms more jitter": groups.added_jitter_ms,
+        }
+        how = listed(text for text, differs in differences.items() if differs)
         yield (
             "In each repeat, a random half of the subjects formed a second group, with "
-            f"{groups.amplitude_ratio:g} times the amplitude, a latency shift of "
-            f"{groups.latency_shift_ms:g} ms and {groups.added_jitter_ms:g} ms more jitter"
-            f"{', except where a variant changed these' if scenario.sweep else ''}."
+            f"{how or 'no difference'}{' in the base design' * bool(scenario.sweep)}."
         )
