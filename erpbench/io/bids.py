@@ -28,9 +28,9 @@ def person(path: Path) -> Path | None:
 
     It includes the data set's folder, since every data set has a sub-01 of its own.
     """
-    if not entities(path):
+    if not (pairs := entities(path)):
         return None
-    own = f"sub-{entities(path)['sub']}"
+    own = f"sub-{pairs['sub']}"
     folders = path.absolute().parents
     return next((folder for folder in folders if folder.name == own), folders[0] / own)
 

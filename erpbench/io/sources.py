@@ -68,10 +68,13 @@ def further_sessions(sources: Sources, options: ReadOptions) -> dict[str, str]:
 
 def session_notes(sources: Sources, options: ReadOptions) -> list[str]:
     """Warn that tests over subjects count a person with several sessions more than once."""
+    sessions = further_sessions(sources, options)
+    if not sessions:
+        return []
+    name, first = next(iter(sessions.items()))
     return [
         f"{first} and {name} are one person, but each session counts as a subject, which makes "
         "tests and intervals over subjects too confident; give one session at a time"
-        for name, first in list(further_sessions(sources, options).items())[:1]
     ]
 
 

@@ -8,10 +8,9 @@ from matplotlib.lines import Line2D
 
 from ..benchmark.metrics import METRICS
 from ..simulation.scenario import BASE
+from .leaderboard import MAE, R
 from .style import GREY, PaperFigure, Width, decibels, new_figure, styled
 from .view import Run, View
-
-MAE, R = "trial_latency_mae_ms", "trial_latency_r"
 
 
 @styled
