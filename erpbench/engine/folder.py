@@ -31,7 +31,7 @@ MANIFEST = "manifest.json"
 _LOCK = ".erpbench.lock"
 _LIBRARIES = (
     *("erpbench", "numpy", "scipy", "pandas", "mne", "scikit-learn", "numba"),
-    *("jax", "optax", "python-picard", "formulaic", "statsmodels"),
+    *("jax", "optax", "formulaic", "statsmodels"),
 )
 
 

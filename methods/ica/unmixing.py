@@ -9,6 +9,8 @@ import numpy as np
 
 from erpbench import Floats, UnsupportedError
 
+from .picard import picard
+
 # Variance relative to the largest direction's. What referencing or cleaning leaves is below it.
 RANK_TOLERANCE = 1e-7
 SAMPLES_PER_WEIGHT = 5
@@ -57,19 +59,12 @@ def unmix(
 
 
 def _picard(white: Floats, max_iter: int, tolerance: float, seed: int) -> Floats:
-    from picard import picard
-
-    # ortho=False with extended=True is the model of extended Infomax.
-    return picard(
-        white,
-        ortho=False,
-        extended=True,
-        whiten=False,
-        centering=False,
-        max_iter=max_iter,
-        tol=tolerance,
-        random_state=seed,
-    )[1]
+    # A random rotation: for each seed, the one that the authors' package starts from.
+    left, _, right = np.linalg.svd(np.random.RandomState(seed).normal(size=(len(white),) * 2))
+    rotation, converged = picard(white, left @ right, max_iter, tolerance)
+    if not converged:
+        warnings.warn("Picard did not converge", stacklevel=1)
+    return rotation
 
 
 def _infomax(white: Floats, max_iter: int, tolerance: float, seed: int) -> Floats:

@@ -41,6 +41,20 @@ def test_known_sources_are_recovered(algorithm):
     assert not unmix(mixed, algorithm, 32, 2, 1e-3, 0).converged
 
 
+@pytest.mark.parametrize(("tolerance", "error"), [(1e-3, 5e-3), (1e-7, 1e-6)])
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_picard_finds_what_its_authors_package_finds(seed, tolerance, error):
+    theirs = pytest.importorskip("picard").picard
+    rng = np.random.default_rng(seed)
+    sources = np.vstack([rng.laplace(size=(5, 9000)), rng.uniform(-1, 1, (3, 9000))])
+    white, _ = whiten(rng.normal(size=(8, 8)) @ sources, 32)
+    options = {"ortho": False, "extended": True, "whiten": False, "centering": False}
+    expected = theirs(white, **options, tol=tolerance, random_state=seed)[1]
+    found = unmixing.ALGORITHMS["picard"](white, 500, tolerance, seed)
+    matched = np.abs(found @ np.linalg.inv(expected))  # sources have no order, and no sign
+    np.testing.assert_allclose(matched[matched.argmax(axis=0)], np.eye(8), atol=error)
+
+
 @given(st.integers(1, 6), st.integers(0, 100), st.sampled_from([1e-6, 1, 1e4]))
 def test_whitening_finds_the_rank_at_any_scale(rank, seed, scale):
     rng = np.random.default_rng(seed)
