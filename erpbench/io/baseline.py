@@ -94,9 +94,12 @@ def find_baseline(data: Floats, times_ms: Floats) -> Span | None:
     # In a few waves, some span has a mean near zero by chance.
     tolerance = 1e-3 if data[..., 0].size >= 6 else 1e-5
     best, found = tolerance * np.abs(data).mean(), None
+    rows = data.reshape(-1, data.shape[-1])
+    sums = np.cumsum(rows[:, before - 1 :: -1], axis=1)  # over spans that end before the event
     for stop in (before, min(before + 1, len(times_ms))):
-        means = np.cumsum(data[..., stop - 1 :: -1], axis=-1) / np.arange(1, stop + 1)
-        errors = np.abs(means).mean(axis=(0, 1))[::-1]
+        if stop > before:  # and over those that end at it
+            sums = np.column_stack([np.zeros(len(rows)), sums]) + rows[:, [before]]
+        errors = (np.abs(sums).mean(axis=0) / np.arange(1, stop + 1))[::-1]
         if errors.min() < best:
             best, found = (
                 errors.min(),

@@ -89,10 +89,11 @@ def keep_eeg(stored: Stored, options: ReadOptions) -> Stored:
     if twice := [labels[row] for row in rows if [labels[r] for r in rows].count(labels[row]) > 1]:
         raise InputError(f"{stored.where} has two channels called {twice[0]!r}. Rename one.")
 
-    data: Floats = np.take(stored.data, rows, axis=-2).astype(np.float64, copy=False)
+    data: Floats = stored.data if len(rows) == len(names) else np.take(stored.data, rows, axis=-2)
     declared = options.units or stored.units
     units = settle_units(typical_size(data, stored.sfreq_hz), declared, stored.where)
-    data *= TO_UV[units]
+    spare = data if data is not stored.data and data.dtype == np.float64 else None
+    data = np.multiply(data, TO_UV[units], out=spare, dtype=np.float64, order="C")
     stated = "as stored" if declared and not stored.units_inferred else "inferred from their size"
     notes.insert(0, f"values in {SPELT[units]}, {'as given' if options.units else stated}")
     in_use = [names[row] for row in (*rows, *references)]

@@ -132,15 +132,21 @@ def trial_metadata(
     events: pd.DataFrame, condition: Iterable[str], rt_ms: Floats | None, options: ReadOptions
 ) -> pd.DataFrame:
     """Put ``condition``, ``item`` and ``rt_ms`` before the trials' own columns."""
-    own = events.drop(columns=[LABEL, ONSET, DURATION, FAULT, CHANNELS], errors="ignore")
-    known = pd.DataFrame({"condition": pd.array(list(condition), dtype="str")}, index=own.index)
-    if item := find_column(own.columns, ITEM):
+    own = {k: v for k, v in events.items() if k not in (LABEL, ONSET, DURATION, FAULT, CHANNELS)}
+    known = {"condition": pd.Series(list(condition), events.index, dtype="str")}
+    if item := find_column(list(own), ITEM):
         known["item"] = own[item]
     if rt_ms is not None:
-        known["rt_ms"] = np.where(rt_ms <= (options.max_rt_ms or np.inf), rt_ms, np.nan)
+        in_time = rt_ms <= (options.max_rt_ms or np.inf)
+        known["rt_ms"] = pd.Series(np.where(in_time, rt_ms, np.nan), events.index)
     # Results have columns of these names, so the source's own are kept only if they say more.
     repeated = [c for c in known if c in own and own[c].astype(str).equals(known[c].astype(str))]
     if "rt_ms" in known and "rt_ms" in own:
         repeated.append("rt_ms")
-    taken = {name: f"source_{name}" for name in (*known, "rt_ms", "trial", "subject", "sample")}
-    return pd.concat([known, own.drop(columns=repeated).rename(columns=taken)], axis=1)
+    for name in (name for name in own if name not in repeated):
+        free, taken = name, name in (*known, "rt_ms", "trial", "subject", "sample")
+        while taken:
+            free = f"source_{free}"
+            taken = free in own or free in known
+        known[free] = own[name]
+    return pd.DataFrame(known)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,8 @@ def select(stored: Stored, subject: str, options: ReadOptions) -> Recording:
         check_roles([*labels, *inside], options, stored.where)
         names = conditions(labels, stored, options, set(labels))
     keep = names != ""
-    notes += near_misses(labels, names, options)
-    events = stored.events[keep]
+    notes += near_misses(labels, names, options) if options.events else []
+    events = stored.events if keep.all() else stored.events[keep]
     delay, steps = delay_samples(stored.sfreq_hz, options)
     delay_ms = delay * 1000 / stored.sfreq_hz
 
@@ -101,7 +102,8 @@ def _cleaned(
     data, times_ms, sfreq_hz = stored.data, stored.times_ms, float(stored.sfreq_hz)
     settings = options.preprocessing.for_epochs()
     notes = beyond_nyquist(settings, sfreq_hz)
-    sample = data[np.flatnonzero(np.isfinite(data[:100]).all(axis=(1, 2)))[:12]]
+    complete = (index for index, trial in enumerate(data[:100]) if np.isfinite(trial).all())
+    sample = data[list(islice(complete, 12))]
     own_ms = stored.baseline_ms or find_baseline(sample, times_ms)
     if delay_ms:
         times_ms = (times_ms - delay_ms).round(9)
@@ -122,7 +124,7 @@ def _cleaned(
     baseline_ms = given_ms or own_ms
     if settings.baseline_ms == "off" and own_ms:
         notes.append("the epochs came with a baseline subtracted, which cannot be undone")
-    if not baseline_ms and sample.size and np.median(abs(data[:100].mean(-1))) > _LARGE_OFFSET_UV:
+    if not baseline_ms and sample.size and np.median(abs(sample.mean(-1))) > _LARGE_OFFSET_UV:
         notes.append("the epochs have large offsets and no baseline: consider --baseline")
 
     trials = Trials(data, times_ms, stored.channels, metadata, recorded_positions=stored.positions)

@@ -134,7 +134,10 @@ def _open_fif(path: Path) -> Any:
     """Try each kind, since file names do not always follow MNE's conventions."""
     import mne
 
-    readers = [mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds]
+    def read_epochs(path: Path) -> Any:
+        return mne.read_epochs(path, preload=False).load_data()  # several times faster than at once
+
+    readers = [mne.io.read_raw_fif, read_epochs, mne.read_evokeds]
     first = 1 if "epo.fif" in path.name else 2 if "ave.fif" in path.name else 0
     errors = []
     for reader in (*readers[first:], *readers[:first]):

@@ -153,6 +153,8 @@ def _subjects(entry: Entry, part: Any, options: ReadOptions) -> Iterator[tuple[s
 
 def _relabelled(stored: Stored, fields: Fields, options: ReadOptions) -> Stored:
     """Add what the file's name says to its events, and label them as the options ask."""
+    if not (fields or options.condition_column):
+        return masked(stored, options.trigger_mask)
     events, continuous = stored.events, stored.times_ms is None
     own = {name: f"source_{name}" for name in fields if name in events}
     stored = masked(

@@ -61,5 +61,6 @@ def unwanted(
 
 def forget_unwanted(recording: Recording) -> Recording:
     """Keep only a count of the trials that ``--where`` left out, whose behaviour is unwanted."""
-    lost = rejected_trials(recording)
+    if (lost := recording.rejected) is None:
+        return recording
     return replace(recording, rejected=lost[lost["rejection"] != UNWANTED])

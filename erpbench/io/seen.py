@@ -78,7 +78,7 @@ def without_effect(
     table = isinstance(part, pd.DataFrame) or (isinstance(part, Path) and is_table(part))
     columns = result.trials.metadata if isinstance(result, Recording) else result.events
     marked = stored.events if stored.markers is None else stored.markers
-    paired = is_among(marked[LABEL], options.response).any()
+    paired = options.response and is_among(marked[LABEL], options.response).any()
     if options.resample_hz and options.resample_hz > stored.sfreq_hz * 1.001:
         yield f"--resample only lowers the rate, which stays at {stored.sfreq_hz:g} Hz"
     if options.task and not (isinstance(part, Path) and "task" in entities(part)):

@@ -11,6 +11,7 @@ TO_MS: dict[TimeUnits, float] = {"ms": 1.0, "s": 1e3}
 SPELT: dict[Units, str] = {"uV": "µV", "mV": "mV", "V": "V"}
 _POSSIBLE_UV = (0.05, 2000.0)
 _LIKELY_UV = (0.1, 500.0)
+_ENOUGH_ROWS = 64
 
 
 def parse_units(text: str) -> Units | None:
@@ -26,9 +27,12 @@ def typical_size(data: Floats, sfreq_hz: float) -> float:
         length = min(data.shape[1], max(2, round(sfreq_hz)))
         starts = np.linspace(0, data.shape[1] - length, 50).astype(int)
         data = np.stack([data[:, start : start + length] for start in starts])
-    rows = data[:: max(1, len(data) // 25)].reshape(-1, data.shape[-1])
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    rows = rows[np.ptp(rows, axis=1) > 0]
+    for n_trials in (5, 25):  # A few trials will do, unless most of them hold no signal.
+        rows = data[:: max(1, len(data) // n_trials)].reshape(-1, data.shape[-1])
+        rows = rows[np.isfinite(rows).all(axis=1)].astype(np.float64, copy=False)
+        rows = rows[np.ptp(rows, axis=1) > 0]
+        if len(rows) >= _ENOUGH_ROWS:
+            break
     return float(np.median(rows.std(axis=1))) if len(rows) else np.nan
 
 

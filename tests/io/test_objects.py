@@ -6,6 +6,7 @@ import pytest
 from erpbench import InputError, Waveform
 from erpbench.core.preprocessing import Filter
 from erpbench.io import from_array, read_continuous, to_evoked
+from erpbench.io.units import typical_size
 
 ARRAY = {"units": "uV", "sfreq_hz": 250, "tmin_ms": -40, "channels": ["Fz", "Pz"]}
 
@@ -25,6 +26,26 @@ def test_epochs_keep_their_numbers_and_metadata(cube, read):
     assert list(found["word"]) == ["b", "d"]
     np.testing.assert_allclose(found["rt_ms"], [500, np.nan])
     np.testing.assert_allclose(recording.trials.data_uv, cube[0, 1::2])
+
+
+def test_a_column_that_is_renamed_replaces_no_other(cube, read):
+    metadata = pd.DataFrame({"trial": [5, 6, 7, 8], "source_trial": list("abcd")})
+    [recording] = read(make_epochs(cube[0] * 1e-6, metadata=metadata))
+    found = recording.trials.metadata
+    assert list(found["source_source_trial"]) == [5, 6, 7, 8]
+    assert list(found["source_trial"]) == list("abcd")
+
+
+def test_reading_leaves_the_users_epochs_as_they_were(cube, read):
+    epochs = make_epochs(cube[0] * 1e-6)
+    read(epochs, preprocessing={"reference": "average"})
+    np.testing.assert_array_equal(epochs.get_data(), cube[0] * 1e-6)
+
+
+def test_units_are_checked_where_few_trials_hold_a_signal():
+    data = np.zeros((100, 2, 50))
+    data[4] = np.random.default_rng(100).normal(0, 10, (2, 50))
+    assert typical_size(data, 250) == pytest.approx(10, rel=0.2)
 
 
 def test_events_are_matched_by_name_not_number(cube, read):
