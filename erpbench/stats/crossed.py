@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..core.arrays import Floats
 from .inference import Interval
@@ -165,39 +165,3 @@ def label_codes(labels: Any) -> NDArray[np.intp]:
     missing = codes < 0
     codes[missing] = codes.max(initial=-1) + 1 + np.arange(missing.sum())
     return codes
-
-
-def crossed_coefficients(
-    response: ArrayLike, design: ArrayLike, subjects: ArrayLike, items: ArrayLike | None = None
-) -> list[Interval]:
-    """Estimate and test each coefficient of a regression, over subjects and items.
-
-    Parameters
-    ----------
-    response : array of shape (trials,)
-        Trials on which it is not finite are left out.
-    design : array of shape (trials, columns)
-        With lower-order terms before their interactions, and the intercept first. Columns that are
-        constant within subjects, and their interactions, are tested between subjects.
-    subjects, items : array of shape (trials,)
-        Each trial's labels. Without items, or if subjects share none, the test is over subjects.
-
-    Returns
-    -------
-    list of Interval
-        For each column, the estimate, its 95% interval, p, and the number of subjects in whom it
-        can be estimated. What cannot be estimated or tested is NaN.
-    """
-    y, matrix = np.asarray(response, dtype=float), np.asarray(design, dtype=float)
-    if not (kept := np.isfinite(y)).any():
-        return [Interval()] * matrix.shape[1]
-    y, matrix, codes = y[kept, None], matrix[kept], label_codes(np.asarray(subjects)[kept])
-    stage = TwoStage(matrix, [np.flatnonzero(codes == code) for code in range(codes.max() + 1)])
-    item_codes = None if items is None else label_codes(np.asarray(items)[kept])
-    coefficients, residuals = stage.coefficients(y), stage.residuals(y)
-    return [
-        ContrastTest(stage, c, item_codes)(coefficients, residuals).interval(len(c.subjects))
-        if (c := stage.contrast([column]))
-        else Interval()
-        for column in range(matrix.shape[1])
-    ]

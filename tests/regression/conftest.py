@@ -4,6 +4,9 @@ import pytest
 
 from erpbench import Trials
 from erpbench.core.recording import Recording
+from erpbench.stats.crossed import ContrastTest, label_codes
+from erpbench.stats.inference import Interval
+from erpbench.stats.two_stage import TwoStage
 
 CHANNELS = ("Fz", "Cz", "Pz", "F3", "FC1", "F4", "P3", "P4")
 
@@ -30,3 +33,25 @@ def study():
         return recordings
 
     return make
+
+
+@pytest.fixture
+def crossed_coefficients():
+    """Test each column of a design over subjects and items, on one value a trial."""
+
+    def test(response, design, subjects, items=None):
+        y, matrix = np.asarray(response, dtype=float), np.asarray(design, dtype=float)
+        if not (kept := np.isfinite(y)).any():
+            return [Interval()] * matrix.shape[1]
+        y, matrix, codes = y[kept, None], matrix[kept], label_codes(np.asarray(subjects)[kept])
+        stage = TwoStage(matrix, [np.flatnonzero(codes == code) for code in range(codes.max() + 1)])
+        items = None if items is None else label_codes(np.asarray(items)[kept])
+        fitted = stage.coefficients(y), stage.residuals(y)
+        return [
+            ContrastTest(stage, contrast, items)(*fitted).interval(len(contrast.subjects))
+            if (contrast := stage.contrast([column]))
+            else Interval()
+            for column in range(matrix.shape[1])
+        ]
+
+    return test

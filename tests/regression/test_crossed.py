@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from erpbench.stats.crossed import ContrastTest, crossed_coefficients
+from erpbench.stats.crossed import ContrastTest
 from erpbench.stats.two_stage import TwoStage
 
 LMER = """
@@ -32,7 +32,7 @@ def noise(subject, item, x, rng, n=1, item_sd=0.5):
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs Rscript with lme4 and lmerTest")
-def test_complete_data_match_lme4(tmp_path):
+def test_complete_data_match_lme4(tmp_path, crossed_coefficients):
     rng = np.random.default_rng(0)
     s, i = crossed(14, 30, rng)
     x = stats.zscore(rng.normal(size=30))[i]
@@ -71,7 +71,7 @@ def test_false_positives_are_near_5_percent_where_subjects_alone_give_many(kind)
 
 
 @pytest.mark.parametrize("items", ["none", "unshared"])
-def test_without_shared_items_they_are_t_tests_of_the_subjects_slopes(items):
+def test_without_shared_items_they_are_t_tests_of_the_subjects_slopes(items, crossed_coefficients):
     rng = np.random.default_rng(2)
     s, _ = crossed(11, 20, rng, missing=0.2)
     x, y = rng.normal(size=(2, len(s)))
@@ -86,7 +86,9 @@ def test_without_shared_items_they_are_t_tests_of_the_subjects_slopes(items):
 
 
 @pytest.mark.parametrize(("lacking", "expected"), [(2, [6, 6, 5, 6]), (0, [5, 5, 5, 6])])
-def test_a_subject_who_lacks_a_level_counts_for_the_other_coefficients(lacking, expected):
+def test_a_subject_who_lacks_a_level_counts_for_the_other_coefficients(
+    lacking, expected, crossed_coefficients
+):
     rng = np.random.default_rng(3)
     s, i = crossed(6, 30, rng)
     design = np.c_[i**0, i % 3 == 1, i % 3 == 2, rng.normal(size=30)[i]]
@@ -97,7 +99,7 @@ def test_a_subject_who_lacks_a_level_counts_for_the_other_coefficients(lacking, 
     assert_allclose([one.estimate for one in found], [1, 2, 3, 4], atol=0.01)
 
 
-def test_what_has_no_test_keeps_its_estimate():
+def test_what_has_no_test_keeps_its_estimate(crossed_coefficients):
     rng = np.random.default_rng(4)
     s, i = crossed(6, 20, rng)
     design, y = np.c_[i**0, i % 2], 3.0 * (i % 2) + rng.normal(0, 0.01, len(s))

@@ -12,7 +12,6 @@ import erpbench
 from erpbench import InputError, Trials
 from erpbench.regression.channels import neighbours
 from erpbench.regression.group import grand_coefficients
-from erpbench.stats.crossed import crossed_coefficients
 
 CHANNELS, TIMES_MS = ("Fz", "Cz", "Pz"), np.arange(-100, 501, 50)
 WINDOW = (300, 400)
@@ -108,7 +107,7 @@ def test_the_window_of_a_factor_agrees_with_a_repeated_measures_anova():
     assert ours["p"].item() == pytest.approx(expected, rel=0.35)
 
 
-def test_a_window_is_a_t_test_or_the_crossed_test_of_its_mean():
+def test_a_window_is_a_t_test_or_the_crossed_test_of_its_mean(crossed_coefficients):
     study = subjects(size=lambda t: 0.1 * t["x"], item_sd=0.5)
     peer, means = stats.ttest_1samp(slopes(study), 0), window_means(study)
     crossed = crossed_coefficients(

@@ -21,7 +21,6 @@ from erpbench.report.rerp.figures import rival_residuals
 from erpbench.report.rerp.findings import finding
 from erpbench.report.rerp.view import RerpView
 from erpbench.report.write import build_page
-from erpbench.stats.crossed import crossed_coefficients
 
 CHANNELS, TIMES_MS = ("Pz", "Fz", "Cz", "C3", "C4"), np.arange(-100, 1101, 50)
 N400, P600 = (np.exp(-0.5 * ((TIMES_MS - ms) / sd) ** 2) for ms, sd in ((400, 60), (800, 120)))
@@ -72,10 +71,12 @@ def fitted(study, *names):
     return designs, np.array([np.linalg.lstsq(x, t.data_uv[:, 0])[0] for x, t in pairs])
 
 
-def crossed(study, values):
+@pytest.fixture
+def crossed(study, crossed_coefficients):
     table = pd.concat([t.metadata for t in study])
     design, subject = np.c_[table["x"] ** 0, table[["x", "rt"]]], np.repeat(range(8), 36)
-    return crossed_coefficients(np.concatenate(values), design, subject, table["item"])[1]
+    known = design, subject, table["item"]
+    return lambda values: crossed_coefficients(np.concatenate(values), *known)[1]
 
 
 def drawn(ax, index=0):
@@ -97,7 +98,7 @@ def by_condition(study, values, level):
     return [own[t.metadata["condition"] == level].mean(axis=0) for own, t in pairs]
 
 
-def test_the_sentences_give_the_size_place_and_scope_of_each_effect(study, folder):
+def test_the_sentences_give_the_size_place_and_scope_of_each_effect(study, folder, crossed):
     ms = pd.read_csv(folder / "tests.csv")["time_ms"][0]
     assert 350 <= ms <= 450
     slope = fitted(study, "x", "rt")[1][:, 1, ms == TIMES_MS].mean()
@@ -107,7 +108,7 @@ def test_the_sentences_give_the_size_place_and_scope_of_each_effect(study, folde
         f"times). It is clearest as {slope:+.3g} µV per unit at Pz, {ms:.0f} ms.",
     ]
     assert sentences(folder, "rt has no reliable effect over subjects (p = 0.")
-    estimate, low, high, *_ = crossed(study, [t.data_uv[:, 0, 9:12].mean(axis=1) for t in study])
+    estimate, low, high, *_ = crossed([t.data_uv[:, 0, 9:12].mean(axis=1) for t in study])
     assert sentences(folder, "From")[0] == (
         "From 350 to 450 ms at Pz, x has an effect over subjects and items "
         f"({estimate:+.3g} µV per unit, 95% interval {low:+.3g} to {high:+.3g}, p < 0.001)."
@@ -177,13 +178,13 @@ def test_the_methods_paragraph_names_the_tests_that_were_run(folder):
     assert "Cluster tests" in text
 
 
-def test_the_bands_of_coefficients_are_two_standard_errors(study, folder):
+def test_the_bands_of_coefficients_are_two_standard_errors(study, folder, crossed):
     betas = fitted(study, "x", "rt")[1]
     figure = report.rerp_coefficients(folder)
     assert_band(figure.axes[2], 0, betas[:, 2])
     assert "across items too for Intercept and x" in figure.caption
     _, y, half = drawn(figure.axes[1])
-    estimate, _, high, p, _ = crossed(study, [t.data_uv[:, 0, 3] for t in study])
+    estimate, _, high, p, _ = crossed([t.data_uv[:, 0, 3] for t in study])
     assert y[3] == pytest.approx(estimate)
     # Of all SEs, one alone gives both that interval and that p at the same degrees of freedom.
     se, df = half[3] / 2, np.geomspace(1, 300, 3000)

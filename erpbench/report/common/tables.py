@@ -35,6 +35,10 @@ def number(value: Any, digits: int) -> str:
     return "" if pd.isna(value) else f"{value:z.{digits}f}".replace("-", "−")
 
 
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
 def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [[str(cell) for cell in row] for row in [table.columns, *table.to_numpy()]]
 

@@ -10,7 +10,7 @@ from ...core.component import Component
 from ...measurement.effects import JACKKNIFE
 from ...stats.inference import ALPHA, one_sample_t
 from ..common.page import listed
-from ..common.tables import number
+from ..common.tables import number, p_text
 from .view import MeasureView
 
 MEASURE_LABELS = {
@@ -76,10 +76,6 @@ def effect_paragraphs(view: MeasureView) -> Iterator[str]:
     elif not terms:
         yield "No subject has a value in two conditions that can be compared: see subjects.csv."
     yield " ".join(_anovas(view, table))
-
-
-def p_text(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
 def _sentences(view: MeasureView, rows: pd.DataFrame, measure: str) -> Iterator[str]:

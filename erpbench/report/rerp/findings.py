@@ -10,7 +10,7 @@ from ...regression.coupling import ALL_TRIALS
 from ...regression.effects import INTERCEPT, SUBJECTS
 from ...stats.inference import ALPHA, one_sample_t
 from ..common.page import listed
-from ..common.tables import number
+from ..common.tables import number, p_text
 from .view import RerpView
 
 CLUSTER_WARNING = (
@@ -99,7 +99,7 @@ def _anywhere(stored: RerpView, test: "pd.Series[Any]") -> str:
         reason = "one subject, so not tested" if n == 1 else "too few subjects to test it"
         return f"{term} is clearest {where} ({reason})."
     return (
-        f"{_verdict(stored, test)} ({_p(test['p'])}, corrected for all channels and times). "
+        f"{_verdict(stored, test)} ({p_text(test['p'])}, corrected for all channels and times). "
         f"It is clearest {where}."
     )
 
@@ -115,14 +115,14 @@ def _in_window(stored: RerpView, test: "pd.Series[Any]") -> str:
             f"{test['estimate']:+.3g} µV {_unit(stored, test['term'])}, 95% interval "
             f"{test['low']:+.3g} to {test['high']:+.3g}, "
         )
-    return f"{place}, {_verdict(stored, test)} ({size}{_p(test['p'])})."
+    return f"{place}, {_verdict(stored, test)} ({size}{p_text(test['p'])})."
 
 
 def _in_clusters(stored: RerpView, test: "pd.Series[Any]", clusters: pd.DataFrame) -> str:
     if not len(clusters):
         return f"By the cluster test, {_verdict(stored, test, 1.0)} (no cluster formed)."
     best = clusters.sort_values("p", kind="stable").iloc[0]
-    text = f"By the cluster test, {_verdict(stored, test, best['p'])} ({_p(best['p'])})."
+    text = f"By the cluster test, {_verdict(stored, test, best['p'])} ({p_text(best['p'])})."
     if best["p"] > ALPHA:
         return text
     names = best["channels"].split(", ")
@@ -153,10 +153,6 @@ def _described(stored: RerpView, term: str) -> dict[str, Any]:
     return dict(stored.manifest.get("whole_terms", {}).get(term, {}))
 
 
-def _p(p: float) -> str:
-    return "p < 0.001" if p < 0.0005 else f"p = {p:.3f}"
-
-
 def _coupling(test: "pd.Series[Any]") -> str:
     verdict = "there is no evidence of coupling"
     if test["p"] <= ALPHA:
@@ -165,5 +161,5 @@ def _coupling(test: "pd.Series[Any]") -> str:
     return (
         f"At {test['channel']}, {verdict} over the trials of these subjects: the coefficient is "
         f"{number(test['coefficient'], 3)}, against {number(test['null_low'], 3)} to "
-        f"{number(test['null_high'], 3)} without coupling ({_p(test['p'])})."
+        f"{number(test['null_high'], 3)} without coupling ({p_text(test['p'])})."
     )

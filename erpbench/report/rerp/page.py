@@ -120,7 +120,7 @@ def _anovas(stored: RerpView, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
 def _text(table: pd.DataFrame, digits: int) -> pd.DataFrame:
     table = table.copy()
     for name in table.select_dtypes("float").columns:
-        tiny = (table[name] < 0.0005) & (name == "p")
+        tiny = (table[name] < 0.001) & (name == "p")
         shown = partial(number, digits=0 if name.endswith("_ms") else digits)
         table[name] = table[name].map(shown).mask(tiny, "<0.001")
     return table
