@@ -107,6 +107,13 @@ def timing(session: nox.Session) -> None:
 
 
 @nox.session
+def scaling(session: nox.Session) -> None:
+    """Time each method on ten times the trials and on 256 channels; `-- METHOD` picks some."""
+    install(session)
+    session.run("python", "scripts/scaling.py", *session.posargs)
+
+
+@nox.session
 def docs(session: nox.Session) -> None:
     """Build the manual in build/site, running its examples. A warning fails the build."""
     install(session, "-e", ".[docs]")
