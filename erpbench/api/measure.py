@@ -36,7 +36,7 @@ from ..measurement.recommended import recommended
 from ..measurement.results import Measurements
 from ..measurement.subjects import read_subjects
 from ..measurement.workers import open_workers
-from ..report.common.page import write_page
+from ..report.common.page import NEEDED_FOR_DRAWING, write_page
 from ..report.write import build_page
 from .arguments import (
     Names,
@@ -198,6 +198,9 @@ def measure(
         tempfile.TemporaryDirectory(prefix="erpbench-") as home,
         one_thread(),
         observe(progress) as display,
+        open_workers(
+            display, jobs, scheduler, len(listing.entries), registry.has_plugins
+        ) as workers_for,
     ):
         display.phase("Reading")
         first, *others = components
@@ -231,10 +234,12 @@ def measure(
         folder = Path(home, "results") if out is None else Path(out)
         study = Study(subjects, choices, analysis, design, table)
         kept = Checkpoints() if out is None else Checkpoints(folder / "cache", study.fingerprint())
-        pool = open_workers(display, jobs, scheduler, kept, len(study.usable), registry.has_plugins)
-        with pool as workers, claim(folder, "measure"):
+        workers = workers_for(study.usable, kept)
+        with claim(folder, "measure"):
             (averages := Path(home, "averages")).mkdir()
             tables, entries = analyse(study, averages, workers)
+            if report and out is not None:
+                workers.pool.start(NEEDED_FOR_DRAWING)
             tables = {k: t for k, t in tables.items() if len(t) or k in _ALWAYS}
             with replacing(folder, Measurements, tables) as manifest:
                 replace_averages(folder, averages)
@@ -247,11 +252,9 @@ def measure(
                 }
             kept.clear()
             if report and out is not None:
-                display.phase("Drawing")
                 # Workers on a cluster cannot see the folder.
-                write_page(
-                    build_page(folder), folder, pool=None if workers.remote else workers.pool
-                )
+                local = None if workers.remote else workers.pool
+                write_page(build_page(folder), folder, pool=local, tick=display.phase("Drawing"))
         return Measurements(folder) if out is not None else _temporary(folder)
 
 

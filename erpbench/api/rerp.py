@@ -190,10 +190,10 @@ def rerp(
                     "files": listing.hashes(items),
                 }
             if report:
-                from ..report.write import write_report
+                from ..report.common.page import write_page
+                from ..report.write import build_page
 
-                phase("Drawing the report")
-                write_report(folder)
+                write_page(build_page(folder), folder, tick=phase("Drawing the report"))
     return model
 
 

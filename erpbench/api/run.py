@@ -22,7 +22,7 @@ from ..engine.registry import Registry, discover
 from ..engine.selection import Methods
 from ..io import Sources
 from ..io.options import names
-from ..report.common.page import write_page
+from ..report.common.page import NEEDED_FOR_DRAWING, write_page
 from ..report.write import build_page
 from ..simulation.components import with_components
 from ..simulation.scenario import Scenario, merge, nest, read_scenario
@@ -186,16 +186,18 @@ def run(
         with workers as pool, claim(folder, "run"):
             store = Store(folder)
             problems = fill(plan, store, pool, display)
-            display.status("scoring")
+            if report:
+                pool.start(NEEDED_FOR_DRAWING)
+            display.phase("Scoring")
             with replacing(folder, Results) as manifest:
                 values = resolved.model_dump(mode="json", exclude={"methods"})
                 manifest |= {"seed": resolved.seed, "scenario": values, "data": data}
                 manifest |= write_tables(folder, plan, store, problems)
                 manifest["problems"] += plugin_failures(registry.refused, variant="", cells=0)
             if report:
-                display.status("drawing")
                 # Workers on a cluster cannot see the folder.
-                write_page(build_page(folder), folder, pool=pool if scheduler is None else None)
+                local = pool if scheduler is None else None
+                write_page(build_page(folder), folder, pool=local, tick=display.phase("Drawing"))
     return Results(folder)
 
 

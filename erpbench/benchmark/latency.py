@@ -13,6 +13,7 @@ from ..core.method import Method
 from ..engine.choice import Choice
 from ..engine.pools import Pool
 from ..engine.source import harness_fingerprint
+from ..engine.tuning import trains_a_model
 from ..io.output import content_hash
 from ..simulation.background import Background
 from ..simulation.design import Design
@@ -79,9 +80,10 @@ class LatencyPlan:
 
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         totals = self._totals({cell.variant for cell in missing}, pool)
-        trained = {label: c.create().needs_training for label, c in self._choices.items()}
+        trained = {label: trains_a_model(c.create()) for label, c in self._choices.items()}
         trainings = {name: _training_key(variant) for name, variant in self._variants.items()}
-        # A trained method gets a task of its own. The rest share one, and so their simulations.
+        # A trained model gets a task of its own. The rest share one, and so their simulations and
+        # any work that they have in common, as a tuned method has with its plain form.
         groups: dict[tuple[str, int, float, str], dict[str, list[Cell]]]
         groups = defaultdict(lambda: defaultdict(list))
         for cell in missing:

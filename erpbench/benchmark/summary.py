@@ -1,6 +1,6 @@
 """Turns stored cells into a run's tables, one cell at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
@@ -28,6 +28,7 @@ SCORE_COLUMNS = ["method", "snr_db", "fold", "metric", "value", "n", "variant"]
 POWER_COLUMNS = ["method", "variant", "snr_db", "measure", "rate", "n"]
 Tables = dict[str, pd.DataFrame]
 _SAMPLE_SIZE = 400
+_GROUP_TABLES, _GROUP_ROWS = 200, 100_000
 _ADDRESS = {
     "method": pa.string(),
     "variant": pa.string(),
@@ -79,6 +80,7 @@ def write_summary(
                     shrinkage[key] = weights
                 for found, fold, learned in zip(own, trials, weights, strict=False):
                     found[SHRUNK] = fold.errors_ms(learned)
+            records: list[dict[str, Any]] = []
             for (cell, tables), found in zip(parts.items(), own, strict=True):
                 where = address | {"variant": name, "fold": cell.fold}
                 keep(where, tables)
@@ -86,7 +88,9 @@ def write_summary(
                     tuning.append(where | {"settings": tables["tuning"]["settings"].item()})
                 subjects = _by_source_subject(tables, found)
                 scores += [where | r for r in _fold_scores(subjects, variant.design, own_metrics)]
-                by_subject.append(pd.DataFrame(where | subjects))
+                rows = zip(*subjects.values(), strict=True)
+                records += [where | dict(zip(subjects, row, strict=True)) for row in rows]
+            by_subject.append(pd.DataFrame(records))
             if variant.design.groups is not None:
                 everyone = pd.concat(tables["subjects"] for tables in folds)
                 power += [address | {"variant": name} | row for row in power_rows(everyone)]
@@ -209,20 +213,37 @@ def _raw_estimates(folder: Path, cells: Sequence[Cell], store: Store) -> Iterato
     with (
         atomic(folder / "subjects.parquet") as first,
         atomic(folder / "trials.parquet") as second,
-        pq.ParquetWriter(first, schemas["subjects"], compression="zstd") as subjects,
-        pq.ParquetWriter(second, schemas["trials"], compression="zstd") as trials,
+        _appending(first, schemas["subjects"]) as add_subjects,
+        _appending(second, schemas["trials"]) as add_trials,
     ):
 
         def keep(address: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
             own = pa.Table.from_pandas(tables["subjects"], preserve_index=False, nthreads=1)
-            subjects.write_table(_conformed(own, schemas["subjects"], address))
+            add_subjects(_conformed(own, schemas["subjects"], address))
             if "trials" in tables:
                 each = pa.Table.from_pandas(tables["trials"], preserve_index=False, nthreads=1)
                 for name in _WHO:
                     each = each.append_column(name, own[name].take(each["row"]))
-                trials.write_table(_conformed(each, schemas["trials"], address))
+                add_trials(_conformed(each, schemas["trials"], address))
 
         yield keep
+
+
+@contextmanager
+def _appending(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
+    """Gather small tables into row groups: one for each would be slow to write, and to read."""
+    held: list[pa.Table] = []
+    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
+
+        def append(table: pa.Table) -> None:
+            if len(held) == _GROUP_TABLES or sum(map(len, held)) >= _GROUP_ROWS:
+                writer.write_table(pa.concat_tables(held))
+                held.clear()
+            held.append(table)
+
+        yield append
+        if held:
+            writer.write_table(pa.concat_tables(held))
 
 
 def _conformed(table: pa.Table, schema: pa.Schema, address: Mapping[str, Any]) -> pa.Table:

@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Floats
 
+_BAND = 32  # new samples at a time, each of which rests on only a few old ones
+
 
 def lowpass(data: Floats, sfreq_hz: float, cutoff_hz: float) -> Floats:
     """Low-pass the last axis: Butterworth of order 2, forwards and backwards.
@@ -14,7 +16,8 @@ def lowpass(data: Floats, sfreq_hz: float, cutoff_hz: float) -> Floats:
     """
     if cutoff_hz >= sfreq_hz / 2:
         return data
-    return _apply(_lowpass_matrix(data.shape[-1], cutoff_hz / sfreq_hz), data)
+    matrix = _lowpass_matrix(data.shape[-1], cutoff_hz / sfreq_hz)
+    return (data.reshape(-1, data.shape[-1]) @ matrix).reshape(data.shape)
 
 
 def resample(data: Floats, times_ms: Floats, new_times_ms: Floats) -> Floats:
@@ -22,11 +25,14 @@ def resample(data: Floats, times_ms: Floats, new_times_ms: Floats) -> Floats:
 
     The kernel is a Lanczos-windowed sinc at the lower of the two Nyquist frequencies.
     """
-    return _apply(_resampling_matrix(tuple(times_ms), tuple(new_times_ms)), data)
-
-
-def _apply(matrix: Floats, data: Floats) -> Floats:
-    return (data.reshape(-1, data.shape[-1]) @ matrix).reshape(*data.shape[:-1], -1)
+    matrix = _resampling_matrix(tuple(times_ms), tuple(new_times_ms))
+    rows = data.reshape(-1, data.shape[-1])
+    resampled = np.empty((len(rows), len(new_times_ms)))
+    for start in range(0, len(new_times_ms), _BAND):
+        new = slice(start, start + _BAND)
+        first, last = np.flatnonzero(matrix[:, new].any(axis=1))[[0, -1]]
+        np.matmul(rows[:, first : last + 1], matrix[first : last + 1, new], out=resampled[:, new])
+    return resampled.reshape(*data.shape[:-1], -1)
 
 
 @lru_cache(maxsize=8)

@@ -238,7 +238,9 @@ class Trials(_Signal):
             A copy.
         """
         rows = np.arange(len(self))[np.asarray(which)] if np.size(which) else np.arange(0)
-        return replace(self, data_uv=self.data_uv[rows], metadata=self.metadata.iloc[rows])
+        every = np.array_equal(rows, np.arange(len(self)))
+        data_uv = self.data_uv if every else self.data_uv[rows]  # read-only, so safe to share
+        return replace(self, data_uv=data_uv, metadata=self.metadata.iloc[rows])
 
     def average(self) -> Waveform:
         """Return the mean over trials.
@@ -306,7 +308,10 @@ class Subject:
             return self.target
         return replace(self.target, data_uv=self.target.data_uv - self.standard.average().data_uv)
 
-    @property
+    @cached_property
     def difference(self) -> Waveform:
         """The target average less the standard average."""
-        return self.effect.average()
+        target = self.target.average()
+        if self.standard is None:
+            return target
+        return replace(target, data_uv=target.data_uv - self.standard.average().data_uv)

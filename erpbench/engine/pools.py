@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from .problems import Problem
-from .progress import duration
+from .progress import Tick, duration, untold
 from .threads import one_thread
 from .watch import Call, watching
 from .worker import POLL_S, Lost, Worker
@@ -16,6 +16,7 @@ from .worker import Job as Job
 from .worker import Progress as Progress
 
 T = TypeVar("T")
+_STARTED_EARLY = 8  # More workers might find no job.
 # Set by the command line, where nobody could use a job's side effects on this process.
 command_line = ContextVar("command_line", default=False)
 
@@ -31,6 +32,9 @@ class Pool:
         self._note, self._limit_s = note, limit_s
         self._told_s: dict[str, float] = {}
         self._place: Callable[[Any], str] = lambda job: ""
+
+    def start(self, modules: Sequence[str]) -> None:
+        """Let local workers start and import modules, while this process does something else."""
 
     def _results(self, jobs: list[Job[T]]) -> Iterator[tuple[Job[T], T | Lost]]:
         """Yield each job with its result as it ends. Jobs appended meanwhile are run too."""
@@ -61,13 +65,14 @@ class Pool:
                     retried.add(id(part))
                     pending.append(part)
 
-    def map(self, jobs: Sequence[Job[T]]) -> list[T]:
+    def map(self, jobs: Sequence[Job[T]], tick: Tick = untold) -> list[T]:
         """Return the results in order, for jobs that cannot be done without."""
         found: dict[int, T] = {}
         for job, result in self.complete(jobs):
             if isinstance(result, Problem):
                 raise WorkerDied(result.reason)
             found[id(job)] = result
+            tick(len(found), len(jobs))
         return [found[id(job)] for job in jobs]
 
     def _slow(self, job: Job[Any], call: Call, seconds: float) -> None:
@@ -102,19 +107,28 @@ class _Local(Pool):
         self._idle: list[Worker] = []
         self._busy: dict[Worker, Job[Any]] = {}
 
+    def start(self, modules: Sequence[str]) -> None:
+        while len(self._idle) < min(self._size, _STARTED_EARLY):
+            self._idle.append(self._start())
+        for worker in self._idle:
+            worker.load(modules)
+
     def _results(self, jobs: list[Job[T]]) -> Iterator[tuple[Job[T], T | Lost]]:
-        started = 0
-        while started < len(jobs) or self._busy:
+        started, ended = 0, list[tuple[Job[T], T | Lost]]()
+        while started < len(jobs) or self._busy or ended:
             while started < len(jobs) and len(self._busy) < self._size:
                 worker, job = self._idle.pop() if self._idle else self._start(), jobs[started]
                 if worker.submit(job, partial(self._slow, job)):
                     self._busy[worker] = job
                     started += 1
+            if ended:  # only now, so that no worker waits while the caller stores a result
+                yield ended.pop(0)
+                continue
             wait([worker.future for worker in self._busy], POLL_S, FIRST_COMPLETED)
             for worker in list(self._busy):
                 for result in worker.outcome(self._limit_s):
                     self._idle += [worker] if worker.usable else []
-                    yield self._busy.pop(worker), result
+                    ended.append((self._busy.pop(worker), result))
 
     def close(self) -> None:
         for worker in (*self._idle, *self._busy):

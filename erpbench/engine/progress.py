@@ -1,12 +1,14 @@
 """Progress in the terminal. Without a terminal, output is plain and short."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+T = TypeVar("T")
 _MAX_SILENCE_S = 120  # some CI services end a job that prints nothing for ten minutes
 _QUIET_S = 2.0  # a phase that is over sooner prints nothing in a log
 Tick = Callable[[int, int], None]  # told how many of how many steps are done
@@ -14,6 +16,13 @@ Tick = Callable[[int, int], None]  # told how many of how many steps are done
 
 def untold(done: int, total: int) -> None:
     """Report no progress."""
+
+
+def counted(steps: Sequence[T], tick: Tick) -> Iterator[T]:
+    """Yield each step, having told how many came before it."""
+    for done, step in enumerate(steps):
+        tick(done, len(steps))
+        yield step
 
 
 def duration(seconds: float) -> str:

@@ -136,6 +136,11 @@ def _tuned(plain: type[Method]) -> type[Tuned]:
     return type(f"Tuned{plain.__name__}", (Tuned,), attributes)
 
 
+def trains_a_model(method: Method) -> bool:
+    """Say whether fitting a method does more than choose its settings."""
+    return (method.plain if isinstance(method, Tuned) else method).needs_training
+
+
 def chosen_settings(method: Method) -> str:
     """Say what the tuning chose, as in ``centre = True, crop = False``. Empty if not tuned."""
     chosen = method.chosen_ if isinstance(method, Tuned) else {}

@@ -5,10 +5,11 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, TypeVar
 
 import psutil
@@ -53,6 +54,12 @@ class Worker:
         self.future: Future[Any] = Future()
         self.usable = True
         threading.Thread(target=self._listen, daemon=True).start()
+
+    def load(self, modules: Sequence[str]) -> None:
+        """Have the process import modules. Any failure is left for the first job to meet."""
+        for module in modules:
+            with suppress(self._broken):
+                self._executor.submit(_load, module)
 
     def submit(self, job: Job[Any], on_slow: Callable[[Call, float], None]) -> bool:
         """Start a job. Return False if the process died while it was idle."""
@@ -124,6 +131,10 @@ def _start(shared: Any, sender: Any, parent: int, keyboard: bool) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _load(module: str) -> None:
+    import_module(module)
 
 
 def _run(job: Job[T]) -> tuple[T, int]:

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
+from ..core.arrays import Floats
 from ..core.component import Component
 from ..core.settings import Settings
+from ..core.trials import Subject
 from ..engine.choice import Choice
 from ..engine.problems import Problem
 from ..engine.source import harness_fingerprint
@@ -31,7 +33,7 @@ from .notes import template_notes
 from .participants import ParticipantTable
 from .shifts import Shifter, shift_table
 from .subjects import SpooledSubject
-from .sums import Sums, add_up
+from .sums import Sums, add_up, conditions
 from .task import Pipeline
 from .training import StudyTraining
 from .workers import Workers
@@ -151,7 +153,7 @@ def _one_component(
         write_subject_averages(files[name], subject, found, spooled.stand_ins)
         results[name] = {label: replace(found[label], realigned=None) for label in pipeline.methods}
         if not spooled.averaged:
-            trial_waves[name] = subject.effect.at(pipeline.component.channels).astype(np.float32)
+            trial_waves[name] = _effect_at(subject, pipeline.component.channels)
         waves[name] = cell_waves(spooled, pipeline) if study.design.factors else {}
     results = {name: results[name] for name in files}
 
@@ -167,6 +169,12 @@ def _one_component(
         labels = list(pipeline.methods)
         made["trials"] = tables.trial_table(study.subjects, results, labels, by_design=True)
     return made, results
+
+
+def _effect_at(subject: Subject, channels: Sequence[str]) -> Floats:
+    """Return ``subject.effect.at(channels)``, without working out the other channels."""
+    picked = Subject(subject.name, *(trials.pick(channels) for trials in conditions(subject)))
+    return picked.effect.at(channels).astype(np.float32)
 
 
 def _prepare(

@@ -77,6 +77,11 @@ class SpooledSubject:
         """The metadata of the usable target trials and, if there are any, of the standards."""
         return [spool.labels.metadata for spool in self._conditions]
 
+    @property
+    def size(self) -> int:
+        """The number of samples, over all trials and channels."""
+        return sum(s.labels.data_uv[..., 0].size * len(s.times_ms) for s in self._conditions)
+
     def in_memory(self) -> "SpooledSubject":
         """Return a copy for a worker that cannot see our disk."""
         return replace(self, _conditions=tuple(_Spool(s.load(), None) for s in self._conditions))

@@ -1,6 +1,6 @@
 """Hands the subjects to workers, and keeps what they finish."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,8 @@ from .subjects import SpooledSubject
 from .task import MethodResult, Pipeline, SubjectTask, methods_given_rt
 from .training import StudyTraining
 
-_MIN_SUBJECTS_FOR_WORKERS = 8  # Fewer are done before the workers have started.
+# A study with fewer of both is done before workers could start.
+_MANY_SUBJECTS, _MANY_SAMPLES = 8, 20_000_000
 _SENT_AT_ONCE = 32  # subjects, whose EEG is in memory until a cluster has measured them
 
 Results = dict[str, MethodResult]
@@ -118,20 +119,27 @@ class Workers:
 
 @contextmanager
 def open_workers(
-    display: Display,
-    jobs: int | None,
-    scheduler: Any,
-    checkpoints: Checkpoints,
-    n_subjects: int,
-    plugins: bool,
-) -> Iterator[Workers]:
-    """Open the pool that measures the subjects of every component, and then draws."""
-    if jobs is None and n_subjects < _MIN_SUBJECTS_FOR_WORKERS:
-        jobs = 1
-    with open_pool(
-        jobs, scheduler, None, display.status, note=display.note, plugins=plugins
-    ) as pool:
-        yield Workers(display, pool, scheduler is not None, checkpoints)
+    display: Display, jobs: int | None, scheduler: Any, n_sources: int, plugins: bool
+) -> Iterator[Callable[[Sequence[SpooledSubject], Checkpoints], Workers]]:
+    """Yield a function that gives the workers for a study, once it has been read.
+
+    They measure the subjects of every component, and then draw. If they are sure to be needed,
+    they start now, so as to be ready by then.
+    """
+    opened = partial(
+        open_pool, shared=None, progress=display.status, note=display.note, plugins=plugins
+    )
+    with opened(jobs, scheduler) as pool, opened(1, None) as alone:
+        if n_sources >= _MANY_SUBJECTS:
+            pool.start([SubjectTask.__module__])
+
+        def workers(subjects: Sequence[SpooledSubject], checkpoints: Checkpoints) -> Workers:
+            large = len(subjects) > 1 and sum(s.size for s in subjects) >= _MANY_SAMPLES
+            few = len(subjects) < _MANY_SUBJECTS and not large
+            chosen = alone if few and jobs is None and scheduler is None else pool
+            return Workers(display, chosen, scheduler is not None, checkpoints)
+
+        yield workers
 
 
 def _learns(choice: Choice) -> bool:

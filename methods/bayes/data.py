@@ -140,7 +140,7 @@ class Data:
 
     def digest(self) -> bytes:
         """Return a hash of everything here."""
-        return hashlib.blake2b(pickle.dumps(astuple(self))).digest()
+        return hashlib.sha256(pickle.dumps(astuple(self))).digest()
 
     def nearest(self, time: float) -> Expectation:
         """Return the component whose window sets the time scale of a wave at this time."""

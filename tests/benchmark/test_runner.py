@@ -18,11 +18,13 @@ import pytest
 
 import erpbench
 from erpbench.benchmark import store as store_module
+from erpbench.benchmark import summary
 from erpbench.benchmark.store import Store
 from erpbench.engine import watch, worker
 from erpbench.engine.pools import open_pool
 from erpbench.testing import example
 from erpbench_methods.averages import Peak
+from erpbench_methods.ica import unmixing
 
 
 @pytest.fixture
@@ -332,3 +334,38 @@ def test_a_table_that_excel_holds_stops_the_run_before_anything_changes(run, com
     assert status == 2
     assert f"such as Excel, or is read-only ({Path('out', 'scores.csv')})" in printed
     assert erpbench.Results(first.folder).scores.equals(first.scores)
+
+
+def test_a_worker_has_its_next_job_while_a_result_is_stored(tmp_path):
+    def job(name, shared, progress):
+        (tmp_path / name).touch()
+
+    with open_pool(1, None, None, print, time_limit_s=60) as pool:
+        pool.start(["json", "no_such_module"])
+        results = pool.complete([partial(job, "first"), partial(job, "second")])
+        assert next(results)[1] is None
+        deadline = time.monotonic() + 30
+        while not (tmp_path / "second").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        assert (tmp_path / "second").exists()
+
+
+def test_a_tuned_method_shares_work_with_its_plain_form_and_scores_as_it_does_alone(
+    run, tmp_path, monkeypatch
+):
+    calls, fit = [], unmixing.ALGORITHMS["picard"]
+    monkeypatch.setitem(unmixing.ALGORITHMS, "picard", lambda *a: calls.append(1) or fit(*a))
+    alone = run(methods="ica_single_tuned", snr=12).scores
+    n_alone = len(calls)
+    both = run(methods="ica_single_tuned,ica_single", snr=12, out=tmp_path / "both").scores
+    assert len(calls) == 2 * n_alone > 0
+    assert both.query("method != 'ica_single'").reset_index(drop=True).equals(alone)
+
+
+def test_estimates_are_whole_however_many_cells_share_a_row_group(run, monkeypatch):
+    tables = []
+    for size in (200, 3):
+        monkeypatch.setattr(summary, "_GROUP_TABLES", size)
+        tables.append(run().estimates())
+    assert tables[0].equals(tables[1])
+    assert tables[0].groupby(["method", "snr_db", "fold"]).ngroups == 2 * 2 * 2

@@ -14,9 +14,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...engine.folder import CAPTIONS, FIGURE_FORMATS, remove_report
 from ...engine.pools import Pool
+from ...engine.progress import Tick, counted, untold
 from ...io.output import atomic, write_csv, write_text
 from .style import PaperFigure
 
+NEEDED_FOR_DRAWING = (__name__, "matplotlib.backends.backend_pdf", "mne.viz.topomap")
 _NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
@@ -52,10 +54,10 @@ def save_figure(figure: PaperFigure, stem: Path, formats: Sequence[str] = FIGURE
     """Write a figure in each format, and its numbers as CSV."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
+        figure.fix_layout()
         for extension in formats:
             with atomic(stem.with_name(f"{stem.name}.{extension}")) as scratch:
                 figure.savefig(scratch, format=extension, metadata=_NO_DATE.get(extension))
-            figure.set_layout_engine("none")  # the other formats keep this layout
     write_csv(stem.with_name(f"{stem.name}.csv"), figure.table, digits=5)
 
 
@@ -66,7 +68,11 @@ def _draw(draw: Callable[[], PaperFigure], stem: Path, formats: Sequence[str], *
 
 
 def write_page(
-    page: Page, folder: Path, formats: Sequence[str] = FIGURE_FORMATS, pool: Pool | None = None
+    page: Page,
+    folder: Path,
+    formats: Sequence[str] = FIGURE_FORMATS,
+    pool: Pool | None = None,
+    tick: Tick = untold,
 ) -> Path:
     """Write the figures, and a page that embeds them and needs no other file."""
     drawings = {name: draw for section in page.sections for name, draw in section.figures.items()}
@@ -79,7 +85,10 @@ def write_page(
             write_csv(folder / name, content, digits=5)
     formats = list(dict.fromkeys(["png", *formats]))
     jobs = [partial(_draw, draw, figures / name, formats) for name, draw in drawings.items()]
-    captions = dict(zip(drawings, pool.map(jobs) if pool else [job() for job in jobs], strict=True))
+    # The largest figures come last on a page. Started first, they leave no worker waiting.
+    jobs.reverse()
+    drawn = pool.map(jobs, tick) if pool else [job() for job in counted(jobs, tick)]
+    captions = dict(zip(drawings, reversed(drawn), strict=True))
     write_csv(folder / CAPTIONS, pd.DataFrame(list(captions.items()), columns=["name", "caption"]))
 
     images = {

@@ -49,14 +49,17 @@ def average_panels(
     figure, axes = panels(len(averages), width, 1.15, table, caption)
     sites, image = component.channels, None
     for ax, (title, wave, map_uv) in zip(axes, averages, strict=True):
-        ax.plot(wave.times_ms, wave.data_uv.T, color="0.78", linewidth=0.3)
+        # All channels as one broken line, which draws far faster than a line for each.
+        broken = np.pad(wave.data_uv, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        ax.plot(np.resize([*wave.times_ms, np.nan], len(broken)), broken, color="0.78", lw=0.3)
         ax.plot(wave.times_ms, wave.at(sites), color="black", linewidth=1)
         ax.plot(wave.times_ms, dashed.at(sites), color=RED, linewidth=0.7, dashes=(3, 1.5))
-        ax.set_title(plain(title), loc="left", pad=2)
+        ax.set_title(plain(title), loc="left", pad=2, y=1)
         ax.margins(x=0)
         if can_map(positions) and not component.lateralized:  # which has half a head
             inset = ax.inset_axes((0.68, 0.56 if component.sign > 0 else 0.02, 0.32, 0.44))
             inset.set_in_layout(False)
+            inset.set_title("", y=1)  # or matplotlib would search for a place for it
             image = draw_topomap(inset, map_uv, positions, limit_uv)
     figure.supxlabel("Time (ms)")
     figure.supylabel("Amplitude (µV)")

@@ -31,6 +31,8 @@ RC: dict[Any, Any] = {
     "font.size": 7.5,
     "axes.titlesize": 7.5,
     "axes.labelsize": 7.5,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "figure.labelsize": 7.5,
     "figure.titlesize": 8.5,
     "xtick.labelsize": 7,
@@ -67,6 +69,14 @@ class PaperFigure(Figure):
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with mpl.rc_context(RC):
             super().savefig(*args, **kwargs)
+
+    def fix_layout(self) -> None:
+        """Lay the figure out for good. With a layout engine, every save draws it twice."""
+        with mpl.rc_context(RC):
+            self.set_dpi(RC["savefig.dpi"])
+            if engine := self.get_layout_engine():
+                engine.execute(self)
+            self.set_layout_engine(None)
 
     def _repr_png_(self) -> bytes:
         """Show in a notebook, whether or not it has set up pyplot."""
