@@ -132,9 +132,10 @@ def trial_metadata(
     events: pd.DataFrame, condition: Iterable[str], rt_ms: Floats | None, options: ReadOptions
 ) -> pd.DataFrame:
     """Put ``condition``, ``item`` and ``rt_ms`` before the trials' own columns."""
-    own = {k: v for k, v in events.items() if k not in (LABEL, ONSET, DURATION, FAULT, CHANNELS)}
-    known = {"condition": pd.Series(list(condition), events.index, dtype="str")}
-    if item := find_column(list(own), ITEM):
+    ours = (LABEL, ONSET, DURATION, FAULT, CHANNELS)
+    own = {name: events[name] for name in events.columns if name not in ours}
+    known: dict[str, Any] = {"condition": pd.Series(list(condition), events.index, dtype="str")}
+    if item := find_column(own, ITEM):
         known["item"] = own[item]
     if rt_ms is not None:
         in_time = rt_ms <= (options.max_rt_ms or np.inf)
