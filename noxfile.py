@@ -93,7 +93,7 @@ def benchmark(session: nox.Session) -> None:
         "-q",
         "-o",
         "addopts=--import-mode=importlib",
-        "tests/benchmarks",
+        "tests/speed",
         *session.posargs,
         env=one,
     )
@@ -102,7 +102,7 @@ def benchmark(session: nox.Session) -> None:
 @nox.session
 def timing(session: nox.Session) -> None:
     """Time whole commands and their memory, for about 20 minutes; `-- CASE` picks some."""
-    install(session, "-e", ".", "psutil")
+    install(session)
     session.run("python", "scripts/timing.py", *session.posargs)
 
 

@@ -1,6 +1,6 @@
 """Measure the false positives and the power of the tests of ``erpbench rerp``.
 
-Prints the figures of docs/regression-tests.md. The column for lme4 needs R with lmerTest.
+Prints the figures of docs/explanation/regression-tests.md. Those of lme4 need R with lmerTest.
 """
 
 import argparse
