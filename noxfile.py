@@ -21,10 +21,10 @@ ON_REST = [
 FEWER = "--methods=oracle,peak,area50,gam,trial_peak,woody_tuned,lcmv_iter_tuned,ride_tuned,bayes"
 PUBLISHED = {
     "oddball-rest-eeg": ["oddball-rivals", *ON_REST],
-    **{name: [name] for name in ("oddball", "sentence", "error", "p300", "power", "overlap")},
+    **{name: [name] for name in ("oddball", "sentence", "error", "conditions")},
+    **{name: [name] for name in ("p300", "power", "overlap")},
     **{name: [name, FEWER] for name in ("n170", "ern")},
     "stress": ["stress", f"{FEWER},woody,lcmv,ica_single,eegnet"],
-    "conditions": ["conditions", "--repeats=5", "--methods=area50,mean_amplitude,trial_peak,bayes"],
     "ica-algorithms": ["ica-algorithms", "--snr=-6,0,6"],
     "rest-eeg": ["p300", *ON_REST],
     # Not the seed that the surrogate test was developed on.
