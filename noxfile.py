@@ -101,7 +101,7 @@ def benchmark(session: nox.Session) -> None:
 
 @nox.session
 def timing(session: nox.Session) -> None:
-    """Time whole commands and their memory, for about 20 minutes; `-- CASE` picks some."""
+    """Time whole commands and their memory, for about half an hour; `-- CASE` picks some."""
     install(session)
     session.run("python", "scripts/timing.py", *session.posargs)
 
