@@ -134,7 +134,7 @@ def _start(shared: Any, sender: Any, parent: int, keyboard: bool) -> None:
 
 
 def _load(module: str) -> None:
-    import_module(module)
+    import_module(module)  # and return nothing, since a module cannot be sent back
 
 
 def _run(job: Job[T]) -> tuple[T, int]:

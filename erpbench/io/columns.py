@@ -1,7 +1,7 @@
 """The columns that have a meaning, under the names that labs give them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,11 @@ def column_reaction_times(
     return (values * (1000 if seconds else 1)).round(6), note
 
 
+def free_name(name: str, taken: Container[str]) -> str:
+    """Put ``source_`` before the name of a user's column until it differs from ours."""
+    return free_name(f"source_{name}", taken) if name in taken else name
+
+
 def trial_metadata(
     events: pd.DataFrame, condition: Iterable[str], rt_ms: Floats | None, options: ReadOptions
 ) -> pd.DataFrame:
@@ -144,10 +149,7 @@ def trial_metadata(
     repeated = [c for c in known if c in own and own[c].astype(str).equals(known[c].astype(str))]
     if "rt_ms" in known and "rt_ms" in own:
         repeated.append("rt_ms")
+    reserved = {*known, "rt_ms", "trial", "subject", "sample"}
     for name in (name for name in own if name not in repeated):
-        free, taken = name, name in (*known, "rt_ms", "trial", "subject", "sample")
-        while taken:
-            free = f"source_{free}"
-            taken = free in own or free in known
-        known[free] = own[name]
+        known[free_name(name, {*own, *known}) if name in reserved else name] = own[name]
     return pd.DataFrame(known)

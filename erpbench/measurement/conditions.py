@@ -11,9 +11,10 @@ from ..core.trials import Waveform
 from ..engine.apply import NO_ESTIMATE, Screened
 from ..engine.cells import can_jackknife
 from ..engine.problems import Problem, attempt
+from ..io.columns import free_name
 from . import effects
 from .design import Levels, StudyDesign
-from .measures import MAIN_MEASURES, free_name
+from .measures import MAIN_MEASURES
 from .slopes import slope_rows
 from .subjects import SpooledSubject
 from .tables import BySubject, wave_table, why_missing

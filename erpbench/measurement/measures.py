@@ -1,7 +1,6 @@
 """The names under which an estimate's numbers are reported."""
 
 import re
-from collections.abc import Container
 
 import numpy as np
 
@@ -36,11 +35,6 @@ _OUR_COLUMNS = (
     "rt_ms",
     "component",
 )
-
-
-def free_name(name: str, taken: Container[str]) -> str:
-    """Put ``source_`` before the name of a user's column until it differs from ours."""
-    return free_name(f"source_{name}", taken) if name in taken else name
 
 
 def describes_component(measure: str) -> bool:

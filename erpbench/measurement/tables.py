@@ -11,12 +11,12 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..engine.apply import NO_ESTIMATE
 from ..engine.problems import Problem
+from ..io.columns import free_name
 from .measures import (
     BLIND_LATENCY,
     TRIAL_COLUMNS,
     WITHOUT_DESIGN,
     describes_component,
-    free_name,
     trial_measures,
 )
 from .subjects import NAME, SpooledSubject

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..core.arrays import Floats, Span, named_rng
 from ..core.channels import channel_indices
 from ..core.component import check_window
-from ..engine.progress import Tick, untold
+from ..engine.progress import Tick, counted, untold
 from ..stats.crossed import ContrastTest, Effect
 from ..stats.search import EffectMap
 from .channels import neighbours, recorded
@@ -143,8 +143,7 @@ class Effects:
         tick: Tick,
     ) -> list[dict[str, Any]]:
         found = []
-        for index, (name, term) in enumerate(terms.items()):
-            tick(index, len(terms))
+        for name, term in counted(list(terms.items()), tick):
             found += [{"term": name, **row} for row in rows(name, term)]
         return found
 
