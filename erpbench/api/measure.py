@@ -23,8 +23,8 @@ from ..engine.progress import Display, observe
 from ..engine.registry import Registry, discover
 from ..engine.selection import FOR_AVERAGES, FOR_TRIALS, Methods, choose
 from ..engine.threads import one_thread
-from ..formula.design import parse_formula
 from ..formula.random_effects import split_random
+from ..formula.syntax import parse_formula
 from ..io import ReadOptions, Sources, list_sources, with_gentle_highpass
 from ..io.options import names
 from ..measurement.averages import replace_averages

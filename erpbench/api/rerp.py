@@ -12,8 +12,9 @@ from ..core.errors import InputError
 from ..core.settings import Range, Settings
 from ..engine.folder import check_output, claim, replacing
 from ..engine.progress import observe
-from ..formula.design import Coding, parse_formula
+from ..formula.design import Coding
 from ..formula.random_effects import split_random
+from ..formula.syntax import parse_formula
 from ..io import ReadOptions, Sources, list_sources, with_gentle_highpass
 from ..io.options import names
 from ..regression.coupling import EARLY_MS, LATE_MS

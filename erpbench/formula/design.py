@@ -1,5 +1,6 @@
 """From a formula and trial metadata to a design matrix."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from ..core.arrays import Floats
@@ -17,18 +17,10 @@ from ..core.errors import InputError, unknown_name
 from ..core.settings import Settings
 from ..io import as_label, check_spelling
 from ..stats.least_squares import spans
-from .evaluation import Evaluator, bind
 from .predictors import doubt, typed
-from .syntax import mentioned, names_in, parse_formula, predictors_of
+from .syntax import check_columns, explained, mentioned, names_in, parse_formula
 
-__all__ = [
-    "Coding",
-    "DesignMatrix",
-    "make_design",
-    "missing_predictor",
-    "parse_formula",
-    "predictors_of",
-]
+_CUBIC_SPLINES = ("cr", "cs", "cc")
 
 
 class Coding(Settings):
@@ -58,18 +50,28 @@ class Coding(Settings):
 
 @dataclass(frozen=True, eq=False)
 class DesignMatrix:
-    """A formula bound to the trials of a whole study, so that all subjects share its levels,
-    scales and spline knots. ``table`` holds the predictors as the user gave them."""
+    """A formula bound to the trials of a whole study, so that all subjects share its coding.
+
+    Attributes
+    ----------
+    table
+        The predictors as the user gave them.
+    spec, context
+        The levels, scales and spline knots that formulaic has learnt, and the functions it calls.
+    fill
+        What stands in for each partial predictor where it has no value.
+    zeroed
+        The columns that are 0 unless all of some partial predictors have a value.
+    """
 
     formula: str
     coding: Coding
     table: pd.DataFrame
-    evaluator: Evaluator
+    spec: Any
+    context: Mapping[str, Any]
+    fill: Mapping[str, float]
+    zeroed: Mapping[tuple[str, ...], list[int]]
     _settable: set[str] = field(default_factory=set, init=False, repr=False)
-
-    @property
-    def spec(self) -> Any:
-        return self.evaluator.spec
 
     @cached_property
     def whole_terms(self) -> dict[str, tuple[list[int], list[str]]]:
@@ -110,7 +112,7 @@ class DesignMatrix:
         for own, columns in varied.items():
             for choice in product(*(typical[name] for name in own)):
                 held = anchor | {name: value for name, (value, _) in zip(own, choice, strict=True)}
-                values = _finite(self._evaluate(rows.assign(**held)), self.formula)
+                values = self._finite(self._evaluate(rows.assign(**held)))
                 total[:, columns] += np.prod([weight for _, weight in choice]) * values[:, columns]
         return total
 
@@ -151,8 +153,31 @@ class DesignMatrix:
                     "in how they differ from the rest; add a factor that does"
                 )
 
-    def _evaluate(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.evaluator(_coded(rows, self.table, self.coding))
+    def _evaluate(self, rows: pd.DataFrame) -> Floats:
+        rows = _coded(rows, self.table, self.coding)
+        filled = rows.fillna(dict(self.fill))
+        values = self._by_formulaic(filled)
+        for names, columns in self.zeroed.items():
+            present = rows[list(names)].notna().all(axis=1).to_numpy()
+            values[:, columns] = 0
+            if present.any():
+                values[np.ix_(present, columns)] = self._by_formulaic(filled[present])[:, columns]
+        return values
+
+    def _by_formulaic(self, rows: pd.DataFrame) -> Floats:
+        with explained(self.formula):
+            matrix = self.spec.get_model_matrix(rows.reset_index(drop=True), context=self.context)
+            return np.array(pd.DataFrame(matrix), dtype=np.float64)
+
+    def _finite(self, values: Floats) -> Floats:
+        bad = ~np.isfinite(values)
+        if bad.any():
+            column = int(bad.any(axis=0).argmax())
+            raise InputError(
+                f"formula {self.formula!r}: {self.terms[column]} is not a finite number on "
+                f"{bad[:, column].sum()} trials. Look for infinite values, or the logarithm of 0."
+            )
+        return values
 
     def _check_settable(self, name: str) -> None:
         """Refuse a term like ``I(x - x.mean())``, which would take its mean from the new values."""
@@ -171,7 +196,7 @@ class DesignMatrix:
         fitted = self._evaluate(self.table)
         for row in (int(column.argmin()), int(column.argmax())):
             alone = self._evaluate(self.table.assign(**{name: column.iloc[row]}))
-            if not np.allclose(alone.iloc[row].astype(float), fitted.iloc[row].astype(float)):
+            if not np.allclose(alone[row], fitted[row]):
                 raise InputError(
                     f"formula {self.formula!r}: a term depends on the other trials' {name}, so "
                     f"{name} cannot be set or held. Use center() or scale(), or add the term to "
@@ -207,18 +232,6 @@ class DesignMatrix:
         return typical
 
 
-def missing_predictor(table: pd.DataFrame, coding: Coding) -> NDArray[np.object_]:
-    """Name the first predictor that each trial lacks; empty if it has them all."""
-    reasons = np.full(len(table), "", dtype=object)
-    for name in reversed(table.columns):
-        if name not in coding.partial:
-            absent = table[name].isna()
-            if not is_numeric_dtype(table[name]):
-                absent |= table[name].astype(str).str.strip() == ""
-            reasons[absent.to_numpy()] = f"no value for {name}"
-    return reasons
-
-
 def make_design(formula: str, table: pd.DataFrame, coding: Coding) -> DesignMatrix:
     """Bind a formula to ``table``, which has a column for each of its predictors."""
     table = table.reset_index(drop=True)
@@ -234,13 +247,19 @@ def make_design(formula: str, table: pd.DataFrame, coding: Coding) -> DesignMatr
                 raise InputError(
                     f"{option}: {name} must be a number that varies between trials, and is finite."
                 )
-    evaluator = bind(formula, _coded(table, table, coding), coding.partial)
-    design = DesignMatrix(formula, coding, table, evaluator)
-    for name in filter(design.is_factor, (*coding.invert, *coding.zscore)):
-        raise InputError(
-            f"formula {formula!r} uses {name} as a factor, whose levels inverting or z-scoring "
-            "would rename. Do neither to it."
-        )
+    design = _bind(formula, table, coding, {})
+    if re.search(rf"\b({'|'.join(_CUBIC_SPLINES)})\(", formula):
+        # The columns of these splines add up to a constant, which the formula may already have.
+        matrix = np.nan_to_num(design._evaluate(table))
+        matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+        if np.linalg.matrix_rank(matrix, tol=1e-8) < matrix.shape[1]:
+            design = _bind(formula, table, coding, {n: _centred(n) for n in _CUBIC_SPLINES})
+    for name in (*coding.invert, *coding.zscore):
+        if design.is_factor(name):
+            raise InputError(
+                f"formula {formula!r} uses {name} as a factor, whose levels inverting or z-scoring "
+                "would rename. Do neither to it."
+            )
     for name in table.columns:
         if design.is_factor(name) and table[name].nunique() < 2:
             raise InputError(
@@ -262,13 +281,46 @@ def _coded(rows: pd.DataFrame, study: pd.DataFrame, coding: Coding) -> pd.DataFr
     return rows
 
 
-def _finite(matrix: pd.DataFrame, formula: str) -> Floats:
-    values = np.asarray(matrix, dtype=np.float64)
-    bad = ~np.isfinite(values)
-    if bad.any():
-        column = int(bad.any(axis=0).argmax())
-        raise InputError(
-            f"formula {formula!r}: {matrix.columns[column]} is not a finite number on "
-            f"{bad[:, column].sum()} trials. Look for infinite values, or the logarithm of 0."
-        )
-    return values
+def _bind(
+    formula: str, given: pd.DataFrame, coding: Coding, context: Mapping[str, Any]
+) -> DesignMatrix:
+    """Learn a formula's levels, scales and knots."""
+    from formulaic import ModelSpec
+
+    parsed = parse_formula(formula)
+    table, partial = _coded(given, given, coding), coding.partial
+    with explained(formula):
+        uses = {f.expr: names_in(f, list(table.columns)) for term in parsed for f in term.factors}
+        check_columns(formula, parsed, table)
+        # In a factor, the trials without a value are a level of their own.
+        factors = {name for text, names in uses.items() if text.startswith("C(") for name in names}
+        fill = {n: _unused(table[n]) if n in factors else float(table[n].mean()) for n in partial}
+        filled, slopes = table.fillna(fill), set(partial) - factors
+        state: dict[str, Any] = {}
+        for term in parsed:
+            for factor in term.factors:
+                if names := sorted(slopes.intersection(uses[factor.expr])):
+                    present = filled[table[names].notna().all(axis=1)].reset_index(drop=True)
+                    alone = ModelSpec(formula=[type(term)([factor])], na_action="ignore")
+                    state |= alone.get_model_matrix(present, context).model_spec.transform_state
+        whole = ModelSpec(formula=parsed, na_action="ignore", transform_state=state)
+        spec = whole.get_model_matrix(filled, context).model_spec
+    zeroed: dict[tuple[str, ...], list[int]] = {}
+    for term, columns in spec.term_indices.items():
+        if names := sorted({name for f in term.factors for name in uses[f.expr]} & slopes):
+            zeroed.setdefault(tuple(names), []).extend(columns)
+    return DesignMatrix(formula, coding, given, spec, context, fill, zeroed)
+
+
+def _unused(column: "pd.Series[float]") -> float:
+    return float(column.min() - 1) if (column == 0).any() else 0.0
+
+
+def _centred(name: str) -> Any:
+    """Return one of formulaic's cubic splines, constrained to a mean of 0 as in mgcv."""
+    from formulaic.transforms import TRANSFORMS, stateful_transform
+
+    def spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        return TRANSFORMS[name](x, *args, **{"constraints": "center", **options}, _state=_state)
+
+    return stateful_transform(spline)

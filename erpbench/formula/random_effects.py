@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from ..core.errors import InputError
 from ..io import ITEM, SUBJECT, column_key
-from .limits import check_text
-from .syntax import mentioned, random_terms
+from .syntax import check_text, mentioned, random_terms
 
 _SUBJECT = (*SUBJECT, "subjid", "subjects", "participants", "pp", "ppt")
 _ITEM = (*ITEM, "items", "word", "wordid", "stimulus", "stimulusid", "stim", "sentence", "picture")

@@ -8,22 +8,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.errors import unknown_name
-from ..formula.design import Coding, DesignMatrix, make_design, missing_predictor, predictors_of
+from ..formula.design import Coding, DesignMatrix, make_design
 from ..formula.predictors import stack
+from ..formula.syntax import mentioned
 
 
 def missing_predictors(
     metadata: Mapping[str, pd.DataFrame], formulas: Sequence[str], coding: Coding
 ) -> dict[str, NDArray[np.object_]]:
-    """Say which predictor each trial of each subject lacks; "" if it has all."""
+    """Name the first predictor that each trial of each subject lacks; "" if it has all."""
     everyone = stack(list(metadata.values()))
     columns = [str(name) for name in everyone]
     for option, names in coding:
         for name in names:
             if name not in columns:
                 raise unknown_name("predictor", name, columns, option)
-    used = dict.fromkeys(name for text in formulas for name in predictors_of(text, columns))
-    reasons = missing_predictor(everyone[list(used)], coding)
+    reasons = np.full(len(everyone), "", dtype=object)
+    for name in _predictors(formulas, columns):
+        if name not in coding.partial:
+            absent = everyone[name].isna()
+            if not pd.api.types.is_numeric_dtype(everyone[name]):
+                absent |= everyone[name].astype(str).str.strip() == ""
+            reasons[absent.to_numpy() & (reasons == "")] = f"no value for {name}"
     rows = consecutive(list(metadata.values()))
     return {subject: reasons[own] for subject, own in zip(metadata, rows, strict=True)}
 
@@ -33,8 +39,19 @@ def joint_design(
 ) -> tuple[DesignMatrix, list[Any]]:
     """Return the design of all subjects together, and each subject's rows in it."""
     table = stack(metadata)
-    design = make_design(formula, table[predictors_of(formula, list(table.columns))], coding)
+    design = make_design(formula, table[_predictors([formula], list(table.columns))], coding)
     return design, consecutive(metadata)
+
+
+def _predictors(formulas: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """Return the columns that the formulas use."""
+    used = []
+    for formula in formulas:
+        for name in mentioned(formula, columns):
+            if name not in columns:
+                raise unknown_name("predictor", name, columns, f"formula {formula!r}")
+            used.append(name)
+    return list(dict.fromkeys(used))
 
 
 def consecutive(parts: Sequence[Any]) -> list[NDArray[np.intp]]:

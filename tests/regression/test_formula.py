@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from erpbench import InputError
-from erpbench.formula.design import Coding, make_design, parse_formula
+from erpbench.formula.design import Coding, make_design
 from erpbench.formula.random_effects import split_random
+from erpbench.formula.syntax import parse_formula
 
 X = np.random.default_rng(0).uniform(300, 900, 60)
 GO = np.arange(60) % 3 == 0
