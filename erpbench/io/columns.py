@@ -9,8 +9,10 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, unknown_name
+from ..core.options import TimeUnits
 from .options import ReadOptions
 from .stored import CHANNELS, DURATION, FAULT, LABEL, ONSET
+from .units import TO_MS
 
 SUBJECT = tuple(
     word + ending
@@ -81,10 +83,11 @@ def require_filled(table: pd.DataFrame, names: Iterable[str], where: str) -> Non
             raise InputError(f"{where}: data row {row} has no {name}. Fill it in or remove it.")
 
 
-def stated_in_seconds(name: str) -> bool | None:
+def heading_units(name: str) -> TimeUnits | None:
     """Read the units off a heading such as ``Time (s)`` or ``rt_ms``."""
-    suffix = _UNIT_SUFFIX.search(name)
-    return None if suffix is None else suffix[1].lower().startswith("s")
+    if suffix := _UNIT_SUFFIX.search(name):
+        return "s" if suffix[1].lower().startswith("s") else "ms"
+    return None
 
 
 def holds_numbers(column: "pd.Series[Any]") -> bool:
@@ -110,31 +113,28 @@ def column_reaction_times(
     name = find_column(events.columns, keys)
     if name is None:
         return None
-    timed = events[name].dtype.kind == "m"
     values = _durations(events[name], where)
     if np.isnan(values).all() and events[name].notna().any():
         return None
     # Presentation programs write 0 or -1 for a miss.
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
-    seconds = timed or stated_in_seconds(name)
     median = np.nanmedian(values) if np.isfinite(values).any() else np.nan
-    if seconds is not None and (median > 200 if seconds else median < 10):
-        stated, likely = ("s", "ms") if seconds else ("ms", "s")
+    units = "s" if events[name].dtype.kind == "m" else heading_units(name)
+    if (units == "s" and median > 200) or (units == "ms" and median < 10):
+        likely = "ms" if units == "s" else "s"
         raise InputError(
-            f"{where}: the reaction times in {name!r} have a median of {median:g} {stated}. "
+            f"{where}: the reaction times in {name!r} have a median of {median:g} {units}. "
             f"If they are in {likely}, rename the column rt_{likely}."
         )
-    if seconds is None and np.isfinite(median):
-        if 10 <= median <= 50:
-            if not options.response:
-                return None
-            raise InputError(
-                f"{where}: the reaction times in {name!r} (median {median:g}) could be s or ms. "
-                "Rename the column rt_s or rt_ms."
-            )
-        seconds = bool(median < 10)
-    note = f"reaction times from the column {name!r}, in {'s' if seconds else 'ms'}"
-    return (values * (1000 if seconds else 1)).round(6), note
+    if units is None and 10 <= median <= 50:
+        if not options.response:
+            return None
+        raise InputError(
+            f"{where}: the reaction times in {name!r} (median {median:g}) could be s or ms. "
+            "Rename the column rt_s or rt_ms."
+        )
+    units = units or ("s" if median < 10 else "ms")
+    return (values * TO_MS[units]).round(6), f"reaction times from the column {name!r}, in {units}"
 
 
 def free_name(name: str, taken: Container[str]) -> str:

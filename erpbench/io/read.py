@@ -19,9 +19,9 @@ from .formats import is_table, read_object, read_signal
 from .labels import as_label, natural_order
 from .options import ReadOptions
 from .pipeline.accounts import forget_unwanted
+from .pipeline.common import join_continuous, join_recordings
 from .pipeline.continuous import Continuous, downsampled, to_continuous
 from .pipeline.events import settle_events
-from .pipeline.runs import join_continuous, join_recordings
 from .pipeline.trials import to_recording
 from .seen import Seen, without_effect
 from .sources import Entry, Listing, Sources, list_sources
@@ -95,10 +95,10 @@ def _read(
                         "different people different names."
                     )
                 origins[name] = stored.where
-                runs.append(convert(stored, part, seen.options_for(stored)))
-                notes = (*runs[-1].notes, *without_effect(stored, part, runs[-1], options))
-                runs[-1] = replace(runs[-1], notes=notes)
-                del stored  # The signal as stored can be far larger than its epochs.
+                run = convert(stored, part, seen.options_for(stored))
+                notes = (*run.notes, *without_effect(stored, part, run, options))
+                runs.append(replace(run, notes=notes))
+                del stored, run  # The signal as stored can be far larger than its epochs.
         runs = [join(runs)] if len(entry.parts) > 1 and len(runs) > 1 else runs
         while runs:
             yield runs.pop(0)
@@ -144,11 +144,12 @@ def _by_subject(stored: Stored, options: ReadOptions) -> Iterator[Stored]:
     """Epochs may have been joined over people, whom a column of their metadata tells apart."""
     events = stored.events
     column = subject_column(events.columns, options, stored.where)
-    for name in () if options.subject_column else events.columns:
-        # An ID may as well be an item's, but items do not come in one block each.
-        likely = MAYBE_SUBJECT.fullmatch(column_key(name)) and _in_blocks(events[name])
-        if (name == column or likely) and events[name].nunique() > 1:
-            raise maybe_subject(events[name], stored.where)
+    if not options.subject_column:
+        for name in events.columns:
+            # An ID may as well be an item's, but items do not come in one block each.
+            likely = MAYBE_SUBJECT.fullmatch(column_key(name)) and _in_blocks(events[name])
+            if (name == column or likely) and events[name].nunique() > 1:
+                raise maybe_subject(events[name], stored.where)
     if column is None or not options.subject_column:
         yield stored
         return

@@ -36,10 +36,16 @@ class Seen:
     def __init__(self, options: ReadOptions, loaders: Sequence[_Loader]) -> None:
         self.options, self.loaders = options, loaders
         self.n_taken = self.n_known = 0
-        self.events, self.aliases, self.timed, self.columns = (set[str]() for _ in range(4))
-        self.exact, self.live, self.restored = (set[str]() for _ in range(3))
-        self.flat_in: dict[str, set[str]] = defaultdict(set)
+        self.events: set[str] = set()
+        self.aliases: set[str] = set()
+        self.timed: set[str] = set()  # the events that could be responses
+        self.columns: set[str] = set()  # those that could be reaction times
+        self.exact: set[str] = set()  # the names asked for that are whole labels
+        # These four go by channel_key.
         self.channels: dict[str, str] = {}
+        self.flat_in: dict[str, set[str]] = defaultdict(set)
+        self.live: set[str] = set()
+        self.restored: set[str] = set()
         self.epoched = False
 
     def next_source(self) -> list[Stored]:
@@ -66,7 +72,8 @@ class Seen:
         words = [name for name in options.events if not is_code(name)]
         self.exact.update(name for name in words if whole_labels(name, present, stored))
         if options.response:
-            self.timed.update(stored.timed[LABEL].unique() if ONSET in stored.timed else ())
+            if ONSET in stored.timed:
+                self.timed.update(stored.timed[LABEL].unique())
             own = [name for name in stored.events.columns if not name.startswith("_")]
             self.columns.update(name for name in own if holds_numbers(stored.events[name]))
         for name, spelt in zip(stored.channels, scalp_names(stored.channels), strict=True):
@@ -115,7 +122,8 @@ class Seen:
     def check(self, where: str) -> None:
         """Refuse the names that no source has, and a reference that a later source refutes."""
         options = self.options
-        for name in (self.channels[key] for key in self.restored & self.live):
+        if refuted := self.restored & self.live:
+            name = self.channels[min(refuted)]
             raise InputError(
                 f"{name} is flat in some recordings and not in others. If those were recorded "
                 f"against it, pass --online-reference {name}; if it is dead there, mark it as bad."

@@ -97,7 +97,8 @@ class Listing:
                 f"The sessions of {joined} participant{'s' if joined > 1 else ''} were joined, so "
                 "that each person counts once; the trials' column session tells them apart"
             )
-        for name, first in list(self.further_sessions.items())[:1]:
+        if further := self.further_sessions:
+            name, first = next(iter(further.items()))
             notes.append(
                 f"{first} and {name} are one person, but count as two subjects, which makes tests "
                 "over subjects too confident; join them with a pattern that has {subject}"

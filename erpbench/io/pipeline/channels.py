@@ -1,6 +1,7 @@
 """Which channels are EEG, and what they are called."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -83,7 +84,7 @@ def keep_eeg(stored: Stored, options: ReadOptions) -> Stored:
                 f"so {name} is not the 10-20 site. Name the electrode you mean with --channel, "
                 f"where the cap's own {name} is {new}, or give the channels their 10-20 names."
             )
-    reasons, apart = _unwanted(stored, spelt, options)
+    reasons, apart = _left_out(stored, spelt, options)
     rows = [index for index, name in enumerate(names) if name not in reasons]
     if not rows:
         if options.channels:
@@ -100,7 +101,7 @@ def keep_eeg(stored: Stored, options: ReadOptions) -> Stored:
     reasons |= dead
     rows = [row for row in rows if names[row] not in dead]
     bad = [row for row, name in enumerate(names) if reasons.get(name) in _BAD]
-    if twice := [labels[row] for row in rows if [labels[r] for r in rows].count(labels[row]) > 1]:
+    if twice := [label for label, n in Counter(labels[row] for row in rows).items() if n > 1]:
         raise InputError(f"{stored.where} has two channels called {twice[0]!r}. Rename one.")
 
     data: Floats = stored.data if len(rows) == len(names) else np.take(stored.data, rows, axis=-2)
@@ -134,7 +135,8 @@ def keep_eeg(stored: Stored, options: ReadOptions) -> Stored:
         unread = [stored.data[..., row, :] * TO_UV[units] for row in references if row not in rows]
         reference = np.mean([*read, *unread], axis=0)
         for place, row in enumerate(rows):
-            data[..., place, :] -= 0 if names[row] in apart else reference
+            if names[row] not in apart:
+                data[..., place, :] -= reference
         if len(references) == 1 and references[0] in rows and len(rows) > 1:
             data = np.delete(data, rows.index(references[0]), axis=-2)
             rows.remove(references[0])
@@ -157,7 +159,7 @@ def keep_eeg(stored: Stored, options: ReadOptions) -> Stored:
     )
 
 
-def _unwanted(
+def _left_out(
     stored: Stored, spelt: Sequence[str | None], options: ReadOptions
 ) -> tuple[dict[str, str], list[str]]:
     """Say why each channel is left out. Also return those read although they are not scalp EEG."""

@@ -32,8 +32,9 @@ def filtered(
         sos = np.vstack([step.sos(sfreq_hz) for step in filters])
         for stretch in stretches:
             padding = min(stretch.shape[-1] - 1, round(3 * sfreq_hz))
-            for channel in stretch if padding > 0 else ():
-                channel[:] = sosfiltfilt(sos, channel, padtype="even", padlen=padding)
+            if padding > 0:
+                for channel in stretch:
+                    channel[:] = sosfiltfilt(sos, channel, padtype="even", padlen=padding)
     for step in settings.for_epochs().filters:  # those that the user gave
         if step not in filters:
             notes.append(
@@ -45,7 +46,7 @@ def filtered(
         notes.append(
             f"the mains are at {stored.line_hz:g} Hz, the notch at {settings.notch_hz:g} Hz"
         )
-    for window_ms in options.spared_ms if settings.highpass_hz else ():
+    for window_ms in options.spared_ms:
         if (loss := highpass_loss(settings.highpass_hz, window_ms, options)) > _MOST_LOSS:
             notes.append(
                 f"the high-pass at {settings.highpass_hz:g} Hz takes about {loss:.0%} off the mean "

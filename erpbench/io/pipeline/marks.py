@@ -42,7 +42,7 @@ def are_events(events: pd.DataFrame, options: ReadOptions) -> NDArray[np.bool_]:
     usual = {label for label in present if is_event(label)}
     firsts = {label: _TYPE.sub("", label).split("/")[0] for label in present}
     folded = {first.casefold() for first in firsts.values()}
-    durations = events[DURATION] if DURATION in events else pd.Series(0.0, events.index)
+    durations = events[DURATION]
     own = set(usual)
     for label in present - usual:
         first = firsts[label].casefold()
@@ -92,7 +92,7 @@ def marked_epochs(stored: Stored, options: ReadOptions) -> NDArray[Any]:
     step = stored.step_ms
     is_break, is_bad = kinds(markers, options)
     starts = markers[ONSET].to_numpy()
-    stops = starts + np.maximum(step, markers[DURATION].to_numpy() if DURATION in markers else 0)
+    stops = starts + np.maximum(step, markers[DURATION].to_numpy())
     # Every segment of a BrainVision file begins with a break, which does it no harm.
     inside = (is_break & (starts > first + step / 4)) | (is_bad & (stops > first + step / 2))
     reasons[markers[TRIAL][inside & (starts < last + step / 2)].to_numpy(dtype=np.intp)] = SPOILT

@@ -109,7 +109,7 @@ def _as_they_come(stored: Stored, options: ReadOptions) -> Recording:
     times_ms, own_ms = stored.times_ms, stored.baseline_ms or find_baseline(sample, stored.times_ms)
     if delay_ms := delay_samples(stored, options) * stored.step_ms:
         times_ms = (times_ms - delay_ms).round(9)
-        own_ms = own_ms and (own_ms[0] - delay_ms, own_ms[1] - delay_ms)
+        own_ms = (own_ms[0] - delay_ms, own_ms[1] - delay_ms) if own_ms else None
     stored, history = filtered(replace(stored, data=data), [data.swapaxes(0, 1)], settings, options)
 
     given_ms = None if settings.baseline_ms == "off" else settings.baseline_ms
@@ -220,5 +220,5 @@ def _blame(trials: Trials, reasons: NDArray[Any], settings: Preprocessing) -> li
     failures = Counter[str]()
     for index, name in enumerate(trials.channels):
         failures[name] = int(np.sum(settings.screen(cut_out[:, [index]]) != ""))
-    worst = ", ".join(f"{name} ({count})" for name, count in (+failures).most_common(5))
+    worst = ", ".join(f"{name} ({count})" for name, count in failures.most_common(5) if count)
     return [f"most trials were rejected; the channels that fail most: {worst}"] if worst else []

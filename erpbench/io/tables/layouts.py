@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...core.channels import standard_name
 from ...core.errors import InputError
+from ...core.options import TimeUnits
 from ..columns import (
     CHANNEL,
     ITEM,
@@ -21,6 +22,7 @@ from ..columns import (
     VALUE,
     column_key,
     find_column,
+    heading_units,
     holds_numbers,
     maybe_subject,
     numeric,
@@ -43,12 +45,12 @@ _TIME_HEADING = re.compile(
 
 
 class Long(NamedTuple):
-    """A table with a column for each channel. ``heading`` may state the units of ``time``."""
+    """A table with a column for each channel. Its headings may state the units of ``time``."""
 
     table: pd.DataFrame
     keys: list[str]
     time: str
-    heading: str
+    time_units: TimeUnits | None
     notes: list[str]
 
 
@@ -100,7 +102,7 @@ def to_long(table: pd.DataFrame, keys: list[str], where: str, options: ReadOptio
         repeating = np.array_equal(times, np.tile(times[: starts[1]], len(starts)))
         if repeating and table.duplicated().mean() < 0.2:
             table, keys = table.assign(**{TRIAL: np.arange(len(table)) // starts[1]}), [TRIAL]
-    return Long(table, keys, time, time, [])
+    return Long(table, keys, time, heading_units(time), [])
 
 
 def _complete_keys(
@@ -196,14 +198,15 @@ def _from_wide(
     if own.columns.empty and len(own) > 1:
         from_erplab = all(re.fullmatch(r"-?\d+\.\d{4,}", name) for name in headings)
         if len(options.channels) == len(own):
-            own[channel := "channel"] = list(options.channels)
+            channel = "channel"
+            own[channel] = list(options.channels)
         elif from_erplab and len(options.channels) != 1:
             raise InputError(
                 f"{where}: nothing says whether its {len(own)} rows are channels or trials. Name "
                 "them in order with --channels, or add a Channel or Trial column."
             )
     notes = []
-    identity = [*keys, *([channel] if channel else [])]
+    identity = [*keys, channel] if channel else keys
     if not find_column(keys, TRIAL_NUMBER) and (not identity or own.duplicated(identity).any()):
         copies = table.duplicated() & (table[list(headings)].nunique(axis=1) > 1)
         if copies.any():
@@ -222,11 +225,11 @@ def _from_wide(
     long = own.iloc[np.repeat(np.arange(len(own)), len(times))].reset_index(drop=True)
     long[_TIME] = np.tile(times, len(own))
     long[lone] = table[list(headings)].to_numpy(dtype=float, na_value=np.nan).ravel()
-    heading = f"time {next(iter(headings.values()))['units'] or ''}"
+    units = heading_units(f"time {next(iter(headings.values()))['units'] or ''}")
     if channel:
-        return Long(_spread(long, [*keys, _TIME], channel, lone, where), keys, _TIME, heading, [])
+        return Long(_spread(long, [*keys, _TIME], channel, lone, where), keys, _TIME, units, [])
     notes.append(f"the table names no channel, so it is called {lone}")
-    return Long(long, keys, _TIME, heading, notes)
+    return Long(long, keys, _TIME, units, notes)
 
 
 def _refuse_damaged_ends(

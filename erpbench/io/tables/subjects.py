@@ -21,7 +21,6 @@ from ..columns import (
     find_column,
     named_column,
     numeric,
-    stated_in_seconds,
     subject_column,
 )
 from ..labels import as_label, check_spelling, natural_order
@@ -55,6 +54,7 @@ def from_table(table: pd.DataFrame, where: str, options: ReadOptions) -> Iterato
         check_spelling(table[subject].unique(), subject, where)
     given = len(keys)
     table, keys, time, stated, notes = to_long(table, keys, where, options)
+    time_units = options.time_units or stated
     # Without anything that counts trials, each condition or cell of the factors has one average.
     factors = {*map(column_key, options.factors)}
     cells = [LABEL, *keys[given:], *(key for key in keys if column_key(key) in factors)]
@@ -79,13 +79,14 @@ def from_table(table: pd.DataFrame, where: str, options: ReadOptions) -> Iterato
         name = "" if subject is None else as_label(person)
         place = f"{where}, subject {name}" if name else where
         trial = np.unique(trials[people[person]], return_inverse=True)[1]
-        if not (number or item) and _is_continuous(rows[time].to_numpy(float), stated, options):
+        stamps = rows[time].to_numpy(float)
+        if not (number or item) and _is_continuous(stamps, time_units):
             raise InputError(f"{place} is one long stretch of time. {CUT_FIRST}")
         if (trial.max() + 1) * rows[time].nunique() > 20 * len(rows):
             raise InputError(
                 f"{place}: the trials do not share their times. Count time from each trial's event."
             )
-        times_ms, sample, time_note = _time_axis(rows[time].to_numpy(float), stated, place, options)
+        times_ms, sample, time_note = _time_axis(stamps, time_units, place)
         events = rows[own].groupby(trial).first()
         check_size(len(channels), len(events), len(times_ms), where=place)
         _check_samples(trial, sample, times_ms, rows[[k for k in keys if k != TRIAL]], where)
@@ -94,6 +95,8 @@ def from_table(table: pd.DataFrame, where: str, options: ReadOptions) -> Iterato
         events[LABEL] = events[condition].map(as_label) if condition else NO_CONDITION
         if from_zero and number and events[number].is_unique:
             events.index = pd.Index(events[number].to_numpy())
+        counted = number or item or TRIAL in keys
+        averaged = not counted and not events.duplicated([c for c in cells if c in events]).any()
         yield Stored(
             where=place,
             data=data,
@@ -103,20 +106,18 @@ def from_table(table: pd.DataFrame, where: str, options: ReadOptions) -> Iterato
             sfreq_hz=round(1000 * (len(times_ms) - 1) / (times_ms[-1] - times_ms[0]), 9),
             times_ms=times_ms,
             events=events,
-            averaged=not (number or item or TRIAL in keys)
-            and not events.duplicated([c for c in cells if c in events]).any(),
+            averaged=averaged,
             subject=name,
             notes=(*notes, time_note),
         )
 
 
-def _is_continuous(stamps: Floats, stated: str, options: ReadOptions) -> bool:
+def _is_continuous(stamps: Floats, declared: TimeUnits | None) -> bool:
     """Say whether times start at 0 or later, hardly repeat, and run on for longer than an epoch."""
     distinct = np.unique(stamps)
     if len(distinct) <= max(1, len(stamps) / 2) or distinct[0] < 0:
         return False
-    stated_s = options.time_units == "s" or stated_in_seconds(stated)
-    seconds = stated_s or np.median(np.diff(distinct)) < 0.05
+    seconds = declared == "s" or np.median(np.diff(distinct)) < 0.05
     return bool(np.ptp(distinct) * (1000 if seconds else 1) > LONGEST_EPOCH_MS)
 
 
@@ -167,9 +168,13 @@ def _sort_columns(
         low, high = groups.min().dropna(), groups.max().dropna()
         varies = high > low
         if not varies.any():
-            dead = column.nunique() <= 1
-            (channels if electrode and dead else constant).append(name)
-            blank += [name] if dead else []
+            if column.nunique() > 1:
+                constant.append(name)
+            elif electrode:  # a dead one
+                channels.append(name)
+            else:
+                constant.append(name)
+                blank.append(name)
         elif electrode or not is_eeg_name(bare) or channel_key(bare) in excluded:
             channels.append(name)  # Those that are not wanted are left out later, with a note.
         elif column_key(name) in _COUNTERS:
@@ -193,7 +198,7 @@ def _sort_columns(
 
 
 def _time_axis(
-    stamps: Floats, stated: str, where: str, options: ReadOptions
+    stamps: Floats, declared: TimeUnits | None, where: str
 ) -> tuple[Floats, NDArray[np.intp], str]:
     """Return the times of an epoch, each row's place among them, and a note."""
     distinct, place = np.unique(stamps, return_inverse=True)
@@ -202,9 +207,6 @@ def _time_axis(
     # Stamps that differ only by floating-point error are one time.
     new = np.diff(distinct, prepend=-np.inf) > 1e-6 * np.abs(distinct).max()
     distinct, place = distinct[new], (np.cumsum(new) - 1)[place]
-    seconds = stated_in_seconds(stated)
-    heading: TimeUnits | None = None if seconds is None else "s" if seconds else "ms"
-    declared = options.time_units or heading
     units = settle_time_units(distinct, declared, where)
     times_ms = even_times((distinct * TO_MS[units]).round(9), where)
     return times_ms, place, f"times in {units}{'' if declared else ', inferred from their range'}"

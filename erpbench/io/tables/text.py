@@ -30,7 +30,7 @@ _MARKS = {
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Dialect:
     delimiter: str
     skip: int
     names: list[str]
@@ -69,8 +69,8 @@ def read_headings(path: Path) -> list[str]:
 
         whole = io.BytesIO(_content(path)) if path.suffix == ".gz" else path
         return list(pyarrow.parquet.read_schema(whole).names)
-    layout = _layout(_as_utf8(head, path.name, "replace"), path.name)
-    return [] if layout.prose and ".txt" in path.name.lower() else layout.names
+    dialect = _dialect(_as_utf8(head, path.name, "replace"), path.name)
+    return [] if dialect.prose and ".txt" in path.name.lower() else dialect.names
 
 
 def _content(path: Path, size: int | None = None) -> bytes:
@@ -87,7 +87,8 @@ def _content(path: Path, size: int | None = None) -> bytes:
         while chunk := stream.read(size or 2**24):
             if size:
                 return chunk
-            if content.write(chunk) and content.tell() > MAX_TABLE_BYTES:
+            content.write(chunk)
+            if content.tell() > MAX_TABLE_BYTES:
                 raise too_large
     return content.getvalue()
 
@@ -125,7 +126,7 @@ def _times_in_a_column(content: bytes) -> bytes:
     return b"\n".join(map(found[1].join, zip(*rows, strict=True)))
 
 
-def _layout(head: bytes, where: str) -> _Layout:
+def _dialect(head: bytes, where: str) -> _Dialect:
     """Work out from the first lines how a table is written."""
     text = head.decode(errors="replace")
     if "\0" in text:
@@ -155,7 +156,7 @@ def _layout(head: bytes, where: str) -> _Layout:
     ]
     prose = sum(count >= 2 for count in counts) <= len(body) / 2
     decimal = _decimal_mark(pd.Series(numbers, dtype="str"))
-    return _Layout(delimiter, skip, names, decimal, prose)
+    return _Dialect(delimiter, skip, names, decimal, prose)
 
 
 def _split(lines: list[str], delimiter: str) -> tuple[_Rows, int]:
@@ -188,12 +189,12 @@ def _decimal_mark(numbers: "pd.Series[str]") -> str | None:
 
 def _parse(content: bytes, where: str, named: Sequence[str]) -> pd.DataFrame:
     content = _times_in_a_column(_as_utf8(content, where))
-    layout = _layout(content[:_HEAD_BYTES], where)
-    content = _close_quotes(content, layout.delimiter, len(layout.names), where)
+    dialect = _dialect(content[:_HEAD_BYTES], where)
+    content = _close_quotes(content, dialect.delimiter, len(dialect.names), where)
     stream = io.BytesIO(content.rstrip(b"\x1a"))
-    for _ in range(layout.skip):
+    for _ in range(dialect.skip):
         stream.readline()
-    keys = [column_key(name) for name in layout.names]
+    keys = [column_key(name) for name in dialect.names]
     # NA may well be a condition.
     words = {*SUBJECT, *CONDITION, *map(column_key, named)}
     labels = [index for index, key in enumerate(keys) if key in words]
@@ -204,10 +205,10 @@ def _parse(content: bytes, where: str, named: Sequence[str]) -> pd.DataFrame:
     try:
         table = pd.read_csv(
             stream,
-            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+            sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
             header=None,
             names=[str(index) for index in columns],
-            decimal="," if layout.decimal == "," and layout.delimiter != "," else ".",
+            decimal="," if dialect.decimal == "," and dialect.delimiter != "," else ".",
             dtype={str(index): "str" for index, key in enumerate(keys) if key in spelt},
             keep_default_na=False,
             na_values={str(index): [""] if index in labels else MISSING for index in columns},
@@ -218,13 +219,13 @@ def _parse(content: bytes, where: str, named: Sequence[str]) -> pd.DataFrame:
         if "out of memory" in str(error):
             raise MemoryError(f"{where} does not fit") from None
         if found := re.search(r"fields in line (\d+)", str(error)):
-            raise InputError(f"{where}: line {int(found[1]) + layout.skip} {too_long}") from None
+            raise InputError(f"{where}: line {int(found[1]) + dialect.skip} {too_long}") from None
         raise
     extra = table.pop(str(len(keys))).notna().to_numpy()
     if extra.any() or not isinstance(table.index, pd.RangeIndex):
         raise InputError(f"{where}: data row {extra.argmax() + 1} {too_long}")
-    table = table.set_axis(layout.names, axis=1)
-    return tidy(table, where, layout.decimal, named, parsed=True)
+    table = table.set_axis(dialect.names, axis=1)
+    return tidy(table, where, dialect.decimal, named, parsed=True)
 
 
 def _close_quotes(content: bytes, delimiter: str, n_cells: int, where: str) -> bytes:
@@ -248,7 +249,7 @@ def _close_quotes(content: bytes, delimiter: str, n_cells: int, where: str) -> b
         start = odd.pop(0)
         opens = any(_opens(cell) for cell in cells(start))
         # A row may lack its last cell, where that is empty.
-        least = n_cells - (n_cells > 3)
+        least = n_cells - 1 if n_cells > 3 else n_cells
         whole = [len(cells(i)) >= least for i in range(start, (odd or [len(lines) - 1])[0] + 1)]
         if least <= len(cells(start)) <= n_cells and (any(whole[1:]) or not odd or not opens):
             lines[start] = mark.join(map(_quoted, cells(start)))
