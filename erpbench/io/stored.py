@@ -116,7 +116,7 @@ def event_table(
     return pd.DataFrame({LABEL: names, ONSET: onsets, DURATION: durations})
 
 
-def spans(label: str, starts_ms: Floats, ends_ms: Floats, last_ms: float) -> pd.DataFrame:
+def marks_between(label: str, starts_ms: Floats, ends_ms: Floats, last_ms: float) -> pd.DataFrame:
     """Build a mark from each start to the end that follows it. One left open lasts to the last."""
     following = np.searchsorted(np.sort(ends_ms), starts_ms, side="right")
     stops_ms = np.append(np.sort(ends_ms), last_ms)[following]

@@ -272,3 +272,27 @@ def test_an_eeglab_set_of_one_epoch_is_an_average(cube, read, tmp_path):
     [recording] = read(tmp_path / "x.set")
     assert (recording.averaged, recording.trials.times_ms[0]) == (True, -200)
     np.testing.assert_allclose(recording.trials.data_uv[0], cube[0, 0])
+
+
+@pytest.mark.parametrize("n_channels", [1, 3])
+@pytest.mark.parametrize("spelling", ["\N{GREEK SMALL LETTER MU}V", "uv", "microV", ""])
+def test_brainvision_microvolts_in_any_spelling(spelling, n_channels, make_raw, read, tmp_path):
+    make_raw([(5, "a")]).export(header := tmp_path / "x.vhdr")
+    [usual] = read(header)
+    text = header.read_text("utf-8")
+    assert text.count(",µV") == 3
+    header.write_text(text.replace(",µV", f",{spelling}", n_channels), "utf-8")
+    [other] = read(header)
+    assert len(other.trials) == 1
+    np.testing.assert_array_equal(other.trials.data_uv, usual.trials.data_uv)
+
+
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_edf_microvolts_in_mixed_spellings(n_channels, make_raw, read, tmp_path):
+    make_raw([(5, "a")]).export(path := tmp_path / "x.edf")
+    [usual] = read(path)
+    assert path.read_bytes().count(b"uV      ") == 3
+    path.write_bytes(path.read_bytes().replace(b"uV      ", b"uv      ", n_channels))
+    [other] = read(path)
+    assert len(other.trials) == 1
+    np.testing.assert_allclose(other.trials.data_uv, usual.trials.data_uv, atol=1e-9)

@@ -11,21 +11,31 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from ...core.options import Units
 from ..stored import CHANNELS, LABEL, ONSET, Stored, check_size, event_table, segmented
 from ..units import TO_UV, parse_units
 from .mne_objects import from_raw
 
 _BAD = "(?:Bad [Ii]nterval[,/]|Comment[,/]BAD)"  # The second is how MNE exports its own marks.
+# MNE leaves values in any other units as they are, even µV with a Greek mu, and calls them volts.
+_SCALED = ("V", "mV", "µV", "uV", "nV")
+
+
+def _decoded(path: Path) -> str:
+    content = path.read_bytes()
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
 
 
 def _header(path: Path) -> tuple[str, dict[str, str]]:
-    """Return the header's text and its settings."""
-    content = path.read_bytes()
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    """Return the header's text, spelt as MNE needs it, and its settings."""
+
+    def respell(found: re.Match[str]) -> str:
+        units = None if found[2] in _SCALED else parse_units(found[2])
+        return found[1] + units if units else found[0]
+
+    text = re.sub(r"(?im)^(Ch\d+\s*=(?:[^,\n]*,){3})([^,\s]+)", respell, _decoded(path))
     # $b stands for the header's own name, so that a recording's files can be renamed together.
     text = re.sub(r"(?im)^((?:data|marker)file=)\$b", lambda found: found[1] + path.stem, text)
     pairs = re.findall(r"(?m)^(\w+)=(.*?)\s*$", text.partition("[Comment]")[0])
@@ -42,7 +52,7 @@ def read_brainvision(path: Path) -> Stored:
     """Read a ``.vhdr`` file. Segments that are locked to markers become epochs."""
     import mne
 
-    settings = _header(path)[1]
+    text, settings = _header(path)
     for file in companions(path):
         if not file.is_file():
             raise InputError(
@@ -54,7 +64,7 @@ def read_brainvision(path: Path) -> Stored:
             f"{path.name} holds {settings['datatype']} data. Export the voltages over time."
         )
     is_text = settings.get("dataformat", "").upper() == "ASCII"
-    if is_text or re.search(rb"(?im)^(data|marker)file=\$b", path.read_bytes()):
+    if is_text or text != _decoded(path):
         with TemporaryDirectory() as folder:
             raw = mne.io.read_raw_brainvision(_rewritten(path, Path(folder)), preload=is_text)
     else:
@@ -65,9 +75,10 @@ def read_brainvision(path: Path) -> Stored:
             f"{path.name}: the size of {settings['datafile']} does not match the header, so it is "
             "cut short or belongs to another recording. Copy or export it again."
         )
-    stored = from_raw(raw, path.name, _header_units(raw))
+    volts = _voltage_units(text, raw.ch_names)
+    stated = [parse_units(units) for units in volts.values()]
+    stored = from_raw(raw, path.name, max(TO_UV, key=stated.count) if any(stated) else "V")
     # MNE calls a channel "misc" if it has no coordinates, though it may well be EEG.
-    volts = [name for name in stored.left_out if raw._orig_units.get(name, "").endswith("V")]
     stored = replace(stored, left_out={n: r for n, r in stored.left_out.items() if n not in volts})
     if settings.get("markerfile"):
         stored = _with_marked_channels(stored, path.parent / settings["markerfile"])
@@ -117,11 +128,12 @@ def _with_marked_channels(stored: Stored, marker_file: Path) -> Stored:
     return replace(stored, events=others).with_events(marks)
 
 
-def _header_units(raw: Any) -> Units:
-    """Return the units that the header gives for most channels."""
-    stated = [parse_units(text) for text in raw._orig_units.values()]
-    # MNE leaves values in units that it does not know as they are, and calls them volts.
-    return max(TO_UV, key=stated.count) if any(stated) else "V"
+def _voltage_units(header: str, channels: list[str]) -> dict[str, str]:
+    """Return the header's units for each channel that MNE scales to volts. A blank means µV."""
+    section = re.split(r"(?im)^\[Channel Infos\]", header)[-1].partition("\n[")[0]
+    rows = re.findall(r"(?im)^Ch(\d+)\s*=(?:(?:[^,\n]*,){3}Â?([^,\s]*))?", section)
+    stated = {int(number): units or "µV" for number, units in rows}
+    return {name: stated[n] for n, name in enumerate(channels, start=1) if stated.get(n) in _SCALED}
 
 
 def _has_stray_bytes(path: Path, settings: dict[str, str], raw: Any) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.preprocessing import Filter
-from ..stored import BOUNDARY, Stored, check_size, event_table, spans
+from ..stored import BOUNDARY, Stored, check_size, event_table, marks_between
 from .mne_objects import from_raw
 
 _HEADER_BYTES = 900
@@ -119,6 +119,8 @@ def _events(
     breaks_ms = np.append(onsets_ms[paused], onsets_ms[paused] + step_ms)
     tables = [
         event_table([*labels[real], *[BOUNDARY] * len(breaks_ms)], [*onsets_ms[real], *breaks_ms]),
-        spans("BAD", onsets_ms[state == _REJECT], onsets_ms[state == _ACCEPT], n_samples * step_ms),
+        marks_between(
+            "BAD", onsets_ms[state == _REJECT], onsets_ms[state == _ACCEPT], n_samples * step_ms
+        ),
     ]
     return pd.concat(tables, ignore_index=True)

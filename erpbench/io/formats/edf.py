@@ -7,11 +7,12 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.options import Units
 from ...core.preprocessing import Filter
-from ..stored import BOUNDARY, DURATION, LABEL, ONSET, Stored, spans
-from ..units import parse_units
+from ..stored import BOUNDARY, DURATION, LABEL, ONSET, Stored, marks_between
+from ..units import TO_UV, parse_units
 from .mne_objects import from_raw
 
 _SCALED: dict[str, Units] = {"uV": "uV", "µV": "uV", "\x83\xcaV": "uV", "mV": "mV"}
+_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 # From BioSig's table of event codes. An event's end has its code plus _END.
 _TRIAL_START, _REJECTED_TRIAL, _NEW_SEGMENT, _END = 0x0300, 0x03FF, 0x7FFE, 0x8000
 _ARTEFACTS = range(0x0101, 0x010B)
@@ -43,11 +44,23 @@ def read_edf(path: Path) -> Stored:
     usual = max(dimensions, key=dimensions[: max(1, n_signals - 1)].count)
     stored = from_raw(raw, path.name, _SCALED.get(usual, "V"))
     stored = replace(stored, units=_SCALED.get(usual) or parse_units(usual))
+    names = [signals[16 * i :][:16].strip() for i in range(n_signals)]
+    own = [text for name, text in zip(names, dimensions, strict=True) if name not in _ANNOTATIONS]
+    for name, channel, text in zip(stored.channels, stored.data, own, strict=True):
+        is_voltage = text in _SCALED or parse_units(text)
+        if text != usual and stored.units and is_voltage and name not in stored.triggers:
+            channel *= _missed_factor(text) / _missed_factor(usual)
     prefilters = signals[136 * n_signals : 216 * n_signals]
     notch = re.search(r"(?i)\b(?:N|NF|RF|Notch):\s*(\d+(?:\.\d+)?)", prefilters)
     if notch and 0 < float(notch[1]) < stored.sfreq_hz / 2:
         return replace(stored, filters=(*stored.filters, Filter("notch", float(notch[1]))))
     return stored
+
+
+def _missed_factor(dimension: str) -> float:
+    """Return what MNE's values must still be multiplied by to be volts, as for ``uv``."""
+    units = None if dimension in _SCALED else parse_units(dimension)
+    return TO_UV[units or "V"] / TO_UV["V"]
 
 
 def _has_pauses(path: Path, header: bytes, signals: str) -> bool:
@@ -84,5 +97,5 @@ def read_gdf(path: Path) -> Stored:
             labels = labels.mask(own, label)
         if ends.any():
             last_ms = stored.data.shape[1] * stored.step_ms
-            marks.append(spans(label, onsets_ms[own & ~lasting], onsets_ms[ends], last_ms))
+            marks.append(marks_between(label, onsets_ms[own & ~lasting], onsets_ms[ends], last_ms))
     return replace(stored, events=events.assign(**{LABEL: labels})).with_events(*marks)
