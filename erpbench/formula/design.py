@@ -158,10 +158,11 @@ class DesignMatrix:
         filled = rows.fillna(dict(self.fill))
         values = self._by_formulaic(filled)
         for names, columns in self.zeroed.items():
-            present = rows[list(names)].notna().all(axis=1).to_numpy()
+            present = np.flatnonzero(rows[list(names)].notna().all(axis=1))
             values[:, columns] = 0
-            if present.any():
-                values[np.ix_(present, columns)] = self._by_formulaic(filled[present])[:, columns]
+            if present.size:
+                own = self._by_formulaic(filled.iloc[present])
+                values[np.ix_(present, columns)] = own[:, columns]
         return values
 
     def _by_formulaic(self, rows: pd.DataFrame) -> Floats:

@@ -81,7 +81,9 @@ def unread(folder: Path) -> list[Path]:
 def _inherited(path: Path, ending: str) -> list[Path]:
     """Return the sidecars that apply to a recording, the most specific last."""
     own, found = entities(path).items(), []
-    for folder in path.absolute().parents if own else ():
+    if not own:
+        return []
+    for folder in path.absolute().parents:
         files = [file for file in folder.glob(f"*{ending}") if not file.name.startswith(".")]
         files = [file for file in files if file.name == ending or _pairs(file)]
         applicable = [file for file in files if _pairs(file).items() <= own]
@@ -99,10 +101,10 @@ def sidecars(path: Path) -> list[Path]:
 
 def apply_sidecars(stored: Stored, path: Path, options: ReadOptions) -> Stored:
     """Let the sidecars overrule the file on events, channel types and bad channels."""
-    for file in _inherited(path, "channels.tsv")[-1:]:
-        stored = replace(stored, left_out={**stored.left_out, **_left_out(file)})
-    for file in _inherited(path, "events.tsv")[-1:] if stored.continuous else ():
-        stored = _with_events(stored, file, options)
+    if files := _inherited(path, "channels.tsv"):
+        stored = replace(stored, left_out={**stored.left_out, **_left_out(files[-1])})
+    if stored.continuous and (files := _inherited(path, "events.tsv")):
+        stored = _with_events(stored, files[-1], options)
     settings: dict[str, Any] = {}
     for file in _inherited(path, "eeg.json"):
         try:
@@ -115,7 +117,7 @@ def apply_sidecars(stored: Stored, path: Path, options: ReadOptions) -> Stored:
 
 
 def _left_out(file: Path) -> dict[str, str]:
-    table = _read(file, "name")
+    table = _read_sidecar(file, "name")
     reasons = {}
     for row in table.to_dict("records"):
         if as_label(row.get("type")).upper() not in ("EEG", "N/A"):
@@ -127,7 +129,7 @@ def _left_out(file: Path) -> dict[str, str]:
 
 def _with_events(stored: Stored, file: Path, options: ReadOptions) -> Stored:
     """Name each event ``trial_type/value``, so that it answers to either. Marks are kept."""
-    whole = _read(file, "onset", ("value", options.condition_column or "value"))
+    whole = _read_sidecar(file, "onset", ("value", options.condition_column or "value"))
     table = whole[numeric(whole["onset"], file.name).abs() < 1e9].reset_index(drop=True)
     untimed = len(whole) - len(table)
     if untimed:
@@ -177,12 +179,11 @@ def _among(names: list[str], channels: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(names) if {*names} <= {*channels} else ()
 
 
-def _read(file: Path, column: str, labels: tuple[str, ...] = ()) -> pd.DataFrame:
+def _read_sidecar(file: Path, column: str, labels: tuple[str, ...] = ()) -> pd.DataFrame:
     table = read_table(file, labels)
-    spelt = {
-        find_column(table.columns, [column_key(n)]): n for n in _COLUMNS[column] if n not in table
-    }
-    table = table.rename(columns={old: new for old, new in spelt.items() if old})
+    for name in _COLUMNS[column]:
+        if name not in table and (spelt := find_column(table.columns, [column_key(name)])):
+            table = table.rename(columns={spelt: name})
     if column not in table:
         raise InputError(f"{file.name} has no {column} column, which BIDS requires. Add it.")
     return table

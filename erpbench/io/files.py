@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from . import bids
-from .formats import SIGNALS, TABLES, extension, is_table, parts
+from .formats import SIGNALS, TABLES, extension, is_table, other_files
 from .labels import natural_order, some_of
 from .tables.layouts import holds_eeg
 from .tables.text import read_headings
@@ -84,7 +84,7 @@ def _person(file: Path) -> str:
 def _others(visible: list[Path], recordings: list[Path]) -> list[Path]:
     """Return what is in no known format, and is not a part of one of the recordings."""
     stems = tuple(f"{file.stem}." for file in recordings)
-    own = {part for file in recordings if extension(file) == ".vhdr" for part in parts(file)}
+    own = {part for file in recordings if extension(file) == ".vhdr" for part in other_files(file)}
     own |= {f for f in visible if f.name.startswith(stems) and f.suffix.lower() in _PARTS}
     return [f for f in visible if f not in own and extension(f) not in (*SIGNALS, *TABLES)]
 
@@ -150,10 +150,9 @@ def match_pattern(pattern: Path) -> dict[Path, Fields]:
     wild = "".join("*" if i % 2 else glob.escape(piece) for i, piece in enumerate(pieces))
     names = glob.glob(re.sub(r"\*+", "*", wild))  # noqa: PTH207  (the pattern may be absolute)
     files = sorted((Path(name).as_posix() for name in names), key=natural_order)
-    readings = [_read(pieces, files, lazy) for lazy in ("?", "")]
-    if not readings[0]:
+    short, long = (_fields_of(files, pieces, lazy) for lazy in ("?", ""))
+    if not short:
         raise InputError(f"no file fits the pattern {text}. Check the path and the spelling.")
-    short, long = readings
     if short != long and not _is_wrong(long, short):
         file = next(file for file in short if short[file] != long[file])
         raise InputError(
@@ -168,7 +167,7 @@ def match_pattern(pattern: Path) -> dict[Path, Fields]:
     return short
 
 
-def _read(pieces: list[str], files: list[str], lazy: str) -> dict[Path, Fields]:
+def _fields_of(files: list[str], pieces: list[str], lazy: str) -> dict[Path, Fields]:
     parts = []
     for index, piece in enumerate(pieces):
         if not index % 2:
@@ -203,5 +202,5 @@ def _is_wrong(long: dict[Path, Fields], short: dict[Path, Fields]) -> bool:
 
 def data_files(path: Path) -> list[Path]:
     """Return a recording and the files that are read with it."""
-    files = [path, *parts(path), *bids.sidecars(path)]
+    files = [path, *other_files(path), *bids.sidecars(path)]
     return list(dict.fromkeys(file for file in files if file.is_file()))

@@ -40,7 +40,59 @@ class ItemTable:
     on: Sequence[str]
 
     def join(self, metadata: pd.DataFrame, subject: str) -> pd.DataFrame:
-        return join_items(metadata, subject, self.table, self.on, self.where)
+        """Add the table's columns to a subject's trials. A trial with no row gets empty values.
+
+        Rows are matched by the columns ``on``, or else by whichever of subject, item and condition
+        the table has. Trials that came without a condition take the table's.
+        """
+        items, where = self.table, self.where
+        if items.columns.has_duplicates:
+            twice = items.columns[items.columns.duplicated()][0]
+            raise InputError(f"{where} has two columns named {twice!r}. Rename or remove one.")
+        condition = find_column(items.columns, CONDITION)
+        if condition and (metadata["condition"] == NO_CONDITION).all():
+            metadata = metadata.drop(columns="condition")
+            # As text, or conditions numbered 1, 2 and 3 would be fitted as a slope.
+            items = items.assign(condition=items[condition].map(as_label, na_action="ignore"))
+        trials = metadata.assign(subject=subject)
+        keys = self._keys(trials, items, subject)
+        values = items.drop(columns=list(keys.values()))
+        if clash := [name for name in values if name in metadata]:
+            raise InputError(
+                f"{where} and the trials both have a column {clash[0]!r}. "
+                "Rename one, or match rows by it with --on."
+            )
+        known = items[list(keys.values())].notna().all(axis=1)
+        values = values[known].set_axis(_labels(items.loc[known, list(keys.values())]))
+        if values.index.has_duplicates:
+            raise InputError(
+                f"{where} has several rows for {values.index[values.index.duplicated()][0]} "
+                f"({', '.join(keys.values())}). Keep one, or name more columns with --on."
+            )
+        wanted = _labels(trials[list(keys)])
+        if len(wanted) and not wanted.isin(values.index).any():
+            raise InputError(
+                f"{where} has no row for any trial of subject {subject}, such as {wanted[0]} "
+                f"({', '.join(keys)}). Spell the values alike in both."
+            )
+        return pd.concat([metadata, values.reindex(wanted).set_axis(metadata.index)], axis=1)
+
+    def _keys(self, trials: pd.DataFrame, items: pd.DataFrame, subject: str) -> dict[str, str]:
+        """Return the trials' columns by which rows are matched, each with the table's."""
+        keys = {}
+        for name in self.on:
+            own = named_column(trials.columns, name, f"subject {subject}")
+            keys[own] = named_column(items.columns, name, self.where)
+        if not self.on:
+            keys = {own: key for own in _KEYS if (key := find_column(items.columns, _KEYS[own]))}
+            if "condition" not in trials:
+                keys.pop("condition", None)
+        if not keys or any(own not in trials for own in keys):
+            raise InputError(
+                f"{self.where} and the trials of subject {subject} have no item or condition "
+                "column in common. Name the columns that match them with --on."
+            )
+        return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +107,7 @@ class FactorTable(ItemTable):
         named = [named_column(table.columns, name, where) for name in on]
         event = find_column(named or table.columns, _EVENT)
         # Levels keep the order in which the table first names them.
-        words = [c for c in table if not pd.api.types.is_numeric_dtype(table[c]) and c != event]
+        words = [c for c in table if not is_numeric_dtype(table[c]) and c != event]
         ordered = {str(c): pd.Categorical(table[c], table[c].dropna().unique()) for c in words}
         return cls(table.assign(**ordered), where, on or ([event] if event else []), event)
 
@@ -67,10 +119,10 @@ class FactorTable(ItemTable):
             found = {name: min(matching(name, codes), default=name) for name in names.unique()}
             metadata = metadata.assign(**{self.event: names.map(found)})
         if self.event is None or "condition" not in table or "condition" in self.on:
-            return join_items(metadata, subject, table, self.on, self.where)
+            return super().join(metadata, subject)
         # The table says what condition each code is.
         table = table.rename(columns={"condition": "_condition"})
-        joined = join_items(metadata, subject, table, self.on, self.where)
+        joined = ItemTable(table, self.where, self.on).join(metadata, subject)
         return joined.assign(condition=joined.pop("_condition"))
 
 
@@ -85,63 +137,6 @@ def read_items(source: object, on: Sequence[str]) -> ItemTable | None:
     if on:
         raise InputError("--on matches trials to a table of --items. Give one.")
     return None
-
-
-def join_items(
-    metadata: pd.DataFrame, subject: str, items: pd.DataFrame, on: Sequence[str], where: str
-) -> pd.DataFrame:
-    """Add the columns of ``items`` to a subject's trials. A trial with no row gets empty values.
-
-    Rows are matched by the columns ``on``, or else by whichever of subject, item and condition
-    the table has. Trials that came without a condition take the table's.
-    """
-    if items.columns.has_duplicates:
-        twice = items.columns[items.columns.duplicated()][0]
-        raise InputError(f"{where} has two columns named {twice!r}. Rename or remove one.")
-    condition = find_column(items.columns, CONDITION)
-    if condition and (metadata["condition"] == NO_CONDITION).all():
-        metadata = metadata.drop(columns="condition")
-        # As text, or conditions numbered 1, 2 and 3 would be fitted as a slope.
-        items = items.assign(condition=items[condition].map(as_label, na_action="ignore"))
-    trials = metadata.assign(subject=subject)
-    if on:
-        keys = {
-            named_column(trials.columns, name, f"subject {subject}"): named_column(
-                items.columns, name, where
-            )
-            for name in on
-        }
-    else:
-        keys = {
-            own: key for own, names in _KEYS.items() if (key := find_column(items.columns, names))
-        }
-        if "condition" not in metadata:
-            keys.pop("condition", None)
-    if not keys or any(own not in trials for own in keys):
-        raise InputError(
-            f"{where} and the trials of subject {subject} have no item or condition column in "
-            "common. Name the columns that match them with --on."
-        )
-    values = items.drop(columns=list(keys.values()))
-    if clash := [name for name in values if name in metadata]:
-        raise InputError(
-            f"{where} and the trials both have a column {clash[0]!r}. "
-            "Rename one, or match rows by it with --on."
-        )
-    known = items[list(keys.values())].notna().all(axis=1)
-    values = values[known].set_axis(_labels(items.loc[known, list(keys.values())]))
-    if values.index.has_duplicates:
-        raise InputError(
-            f"{where} has several rows for {values.index[values.index.duplicated()][0]} "
-            f"({', '.join(keys.values())}). Keep one, or name more columns with --on."
-        )
-    wanted = _labels(trials[list(keys)])
-    if len(wanted) and not wanted.isin(values.index).any():
-        raise InputError(
-            f"{where} has no row for any trial of subject {subject}, such as {wanted[0]} "
-            f"({', '.join(keys)}). Spell the values alike in both."
-        )
-    return pd.concat([metadata, values.reindex(wanted).set_axis(metadata.index)], axis=1)
 
 
 def item_columns(tables: Sequence[pd.DataFrame], named: str | None, on: Sequence[str]) -> list[str]:
@@ -187,7 +182,9 @@ def label_codes(labels: Any) -> NDArray[np.intp]:
 
 def unknown_item_notes(table: pd.DataFrame, rows: Sequence[NDArray[np.intp]]) -> Iterator[str]:
     """Point out predictors whose many values recur in most subjects, as those of items do."""
-    for name, column in table.items() if len(rows) > 2 else ():
+    if len(rows) < 3:
+        return
+    for name, column in table.items():
         if is_numeric_dtype(column) and column.nunique() > MAX_CODES:
             values = column.to_numpy(dtype=float)
             owned = sum(len(np.unique(values[own])) for own in rows)

@@ -4,27 +4,27 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from erpbench import InputError
-from erpbench.study.items import join_items
+from erpbench.study.items import ItemTable
 
 TRIALS = pd.DataFrame({"condition": list("BAAB"), "item": [2.0, 1, 3, 1]}, index=[4, 6, 7, 9])
 ITEMS = pd.DataFrame({"Item": [1, 1, 2, 2], "Condition": list("ABAB"), "cloze": [1, 2, 3, 4]})
 
 
 def test_rows_are_matched_by_item_and_condition():
-    joined = join_items(TRIALS, "s", ITEMS, (), "items.csv")
+    joined = ItemTable(ITEMS, "items.csv", ()).join(TRIALS, "s")
     assert_array_equal(joined["cloze"], [4, 1, np.nan, 2])
     assert joined.index.tolist() == [4, 6, 7, 9]
 
 
 def test_trials_without_a_condition_take_the_tables():
-    joined = join_items(TRIALS.assign(condition="all"), "s", ITEMS.iloc[[0, 3]], (), "")
+    joined = ItemTable(ITEMS.iloc[[0, 3]], "", ()).join(TRIALS.assign(condition="all"), "s")
     assert joined["condition"].fillna("").tolist() == ["B", "A", "", "A"]
 
 
 def test_rows_are_matched_by_named_columns():
     trials = TRIALS.assign(word=list("xyxz"))
     items = pd.DataFrame({"Word": list("zyx"), "length": [1, 2, 3]})
-    assert join_items(trials, "s", items, ["word"], "")["length"].tolist() == [3, 2, 3, 1]
+    assert ItemTable(items, "", ["word"]).join(trials, "s")["length"].tolist() == [3, 2, 3, 1]
 
 
 @pytest.mark.parametrize(
@@ -38,4 +38,4 @@ def test_rows_are_matched_by_named_columns():
 )
 def test_ambiguous_tables_are_refused(items, message):
     with pytest.raises(InputError, match=message):
-        join_items(TRIALS.assign(rt=2), "s", items, (), "items.csv")
+        ItemTable(items, "items.csv", ()).join(TRIALS.assign(rt=2), "s")

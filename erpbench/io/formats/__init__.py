@@ -34,12 +34,11 @@ def _read_fif(path: Path) -> Stored:
     def read_epochs(path: Path) -> Any:
         return mne.read_epochs(path, preload=False).load_data()  # several times faster than at once
 
-    readers = [mne.io.read_raw_fif, read_epochs, mne.read_evokeds]
-    first = 1 if "epo.fif" in path.name else 2 if "ave.fif" in path.name else 0
+    readers = {"raw.fif": mne.io.read_raw_fif, "epo.fif": read_epochs, "ave.fif": mne.read_evokeds}
     errors = []
-    for reader in (*readers[first:], *readers[:first]):
+    for ending in sorted(readers, key=lambda ending: ending not in path.name):
         try:
-            signal = reader(path)
+            signal = readers[ending](path)
         except ValueError as error:
             errors.append(error)
         else:
@@ -116,7 +115,7 @@ def read_object(source: Any, where: str) -> Stored:
     return restore_events(stored, source) if type(source).__name__ == "EpochsEEGLAB" else stored
 
 
-def parts(path: Path) -> list[Path]:
+def other_files(path: Path) -> list[Path]:
     """Return the other files that may belong to a recording."""
     match extension(path):
         case ".set":

@@ -39,6 +39,8 @@ def _fields(path: Path) -> dict[str, Any]:
     fields: dict[str, Any] = content.get("EEG", content)
     if "srate" not in fields:
         raise InputError(f"{path.name} holds no EEGLAB dataset. Save one dataset with pop_saveset.")
+    if not isinstance(fields.get("reject"), dict):
+        fields["reject"] = {}
     return fields
 
 
@@ -110,8 +112,7 @@ def _with_markers(stored: Stored, fields: dict[str, Any]) -> Stored:
     faults = np.full(n_trials, "", dtype=object)
     if "enable" in markers:  # ERPLAB's -1 spoils every epoch that holds the event.
         faults[markers[TRIAL][markers["enable"] == -1]] = _DISABLED
-    tests = fields.get("reject")
-    for name, marks in tests.items() if isinstance(tests, dict) else ():
+    for name, marks in fields["reject"].items():
         if _TEST.fullmatch(name) and np.size(marks) == n_trials:
             faults[np.ravel(marks) > 0] = MARKED
         elif _TEST.fullmatch(name) and np.any(marks):
@@ -123,8 +124,7 @@ def _with_markers(stored: Stored, fields: dict[str, Any]) -> Stored:
 
 
 def _pending_components(fields: dict[str, Any]) -> tuple[str, ...]:
-    tests = fields.get("reject")
-    if isinstance(tests, dict) and np.any(tests.get("gcompreject", 0)):
+    if np.any(fields["reject"].get("gcompreject", 0)):
         return ("ICA components are marked but still in the data; remove them with pop_subcomp",)
     return ()
 

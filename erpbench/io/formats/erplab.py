@@ -113,8 +113,9 @@ def _bins(
 
 
 def _listed(value: Any) -> list[Any]:
-    several = isinstance(value, list) or (isinstance(value, np.ndarray) and value.size > 0)
-    return list(np.ravel(value) if isinstance(value, np.ndarray) else value) if several else [value]
+    if isinstance(value, np.ndarray) and value.size:
+        return list(np.ravel(value))
+    return value if isinstance(value, list) else [value]
 
 
 def _fields(structure: Any) -> dict[str, list[Any]]:

@@ -126,6 +126,7 @@ def from_epochs(epochs: Any, where: str, units: Units = "V") -> Stored:
         data = epochs.get_data(copy=False)
     if len(epochs) and epochs.annotations:
         # Events count the samples of the continuous data, whatever the epochs' rate has become.
+        # MNE has no public name for that rate, and get_annotations_per_epoch drops the channels.
         zeros_ms = epochs.events[:, 0] * 1000 / np.ravel(epochs._raw_sfreq)[0]
         markers = markers_in(_events(epochs.annotations), zeros_ms, _times_ms(epochs))
     return Stored(
