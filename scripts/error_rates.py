@@ -175,7 +175,7 @@ def rerp_row(case: Case, n_studies: int, n_lmer: int, clusters: bool, seed: int)
             design = make_design(case.formula, table, Coding())
             matrix, (columns, _) = design.matrix(), [*design.whole_terms.values()][-1]
             stage = TwoStage(matrix, [np.flatnonzero(s == one) for one in range(case.n_subjects)])
-            contrast = stage.contrast(columns, centre=True)
+            contrast = stage.contrast(columns)
             assert contrast is not None
             test = ContrastTest(stage, contrast, i if case.over_items else None)
             alone = ContrastTest(stage, contrast)

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.arrays import Floats
-from ..stats.crossed import ContrastTest, belongs_to_items, item_test
-from ..stats.jackknife import retrieved
+from ..stats.crossed import ContrastTest, belongs_to_items
+from ..stats.inference import retrieved
 from ..stats.two_stage import Contrast, SubjectDesign, TwoStage
 from ..study.design import consecutive
 
@@ -84,7 +84,7 @@ class TrialModel:
         tested = np.arange(len(groups)) > 0 if between else np.arange(len(groups)) == 0
         subjects = np.array([self.subjects.index(name) for name in names])
         contrast = Contrast(subjects, weights, coding, tested)
-        crossed = item_test(self._stage, contrast, items)
+        crossed = ContrastTest(self._stage, contrast, items)
         return (ContrastTest(self._stage, contrast), crossed) if crossed.over_items else None
 
 

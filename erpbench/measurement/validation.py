@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..engine.shifts import tracking
 from ..stats.correlation import Correlation, correlate, pool
-from ..stats.jackknife import jackknife_t, retrieved
+from ..stats.inference import jackknife_t, retrieved
 from .measures import BLIND_LATENCY, describes_component, is_jitter
 from .sums import MIN_SUBJECTS
 

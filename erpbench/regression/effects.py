@@ -13,7 +13,7 @@ from ..core.arrays import Floats, Span, named_rng
 from ..core.channels import channel_indices
 from ..core.component import check_window
 from ..engine.progress import Tick, counted, untold
-from ..stats.crossed import ContrastTest, Effect, belongs_to_items, item_test
+from ..stats.crossed import ContrastTest, Effect, belongs_to_items
 from ..stats.search import EffectMap
 from ..study.channels import neighbours, recorded
 from ..study.items import item_codes
@@ -141,10 +141,10 @@ class Effects:
 
     def _make_test(self, term: Hypothesis, present: tuple[bool, ...]) -> ContrastTest | None:
         stage = self._study.stage
-        contrast = stage.contrast(term.columns, np.array(present), centre=True, alike=term.alike)
+        contrast = stage.contrast(term.columns, np.array(present), alike=term.alike)
         if contrast is None:
             return None
-        return item_test(stage, contrast, self._codes if self._over_items(term) else None)
+        return ContrastTest(stage, contrast, self._codes if self._over_items(term) else None)
 
     def _map(self, term: Hypothesis) -> EffectMap | None:
         present = np.array([recorded(fit.trials) for fit in self._fits]).T

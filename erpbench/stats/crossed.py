@@ -65,7 +65,8 @@ class ContrastTest:
     """What a contrast's test needs of the design, worked out once for any number of responses.
 
     ``items`` numbers each trial's item from 0. Items that no two subjects share are already part
-    of the spread between subjects, and are then ignored.
+    of the spread between subjects, and are then ignored. So are items whose own means the design
+    fits, since they are no sample.
     """
 
     def __init__(
@@ -85,25 +86,19 @@ class ContrastTest:
         self._axes = np.linalg.qr(np.c_[group[:, ~tested], group[:, tested]], mode="complete")[0]
         self.df_subjects = len(group) - self._rank
         self._items = None
+        if items is None or not self.df_subjects:
+            return
         rows = [stage.rows[index] for index in contrast.subjects]
-        if items is not None and self.df_subjects and shared(items, rows):
-            self._items = ItemVariance(
-                items,
-                rows,
-                [design.basis for design in designs],
-                [self._whiten @ w for w in weights],
-                self._axes[:, : self._rank],
-                self._n_nuisance,
-            )
+        seen_by = np.bincount(np.concatenate([np.unique(items[own]) for own in rows]))
+        if seen_by.max() > 1:
+            bases, white = [design.basis for design in designs], [self._whiten @ w for w in weights]
+            axes = self._axes[:, : self._rank]
+            by_item = ItemVariance(items, rows, bases, white, axes, self._n_nuisance)
+            self._items = by_item if by_item.df >= 1 else None
 
     @property
     def over_items(self) -> bool:
         return self._items is not None
-
-    @property
-    def df_items(self) -> float | None:
-        """The degrees of freedom of the variance by items; None over subjects alone."""
-        return None if self._items is None else self._items.df
 
     @property
     def is_mean(self) -> bool:
@@ -140,8 +135,6 @@ def _combine(
     by_subject: Floats, df_subjects: Floats, by_item: Floats, df_items: float, covariance: Floats
 ) -> tuple[Floats, Floats]:
     """Return the whole variance, and its degrees of freedom by Satterthwaite's rule."""
-    if df_items < 0.5:  # the formula fits every item's mean, so nothing shows how items vary
-        return np.full_like(by_subject, np.nan), np.full_like(by_subject, np.nan)
     noise = by_item - covariance
     # The sum can fall to 0 by chance, and its df with it, though the true variance is never below
     # that by items. These two floors were chosen by simulating the three mean squares: they keep
@@ -151,17 +144,6 @@ def _combine(
     least_df = np.minimum(0.43 * (by_subject + by_item) ** 2 / doubt, df_items)
     doubt += noise**2 / (df_subjects * df_items)
     return total, np.maximum(total**2 / doubt, least_df)
-
-
-def shared(items: NDArray[np.intp], rows: list[NDArray[np.intp]]) -> bool:
-    """Say whether any item occurs in two of the subjects whose trials are ``rows``."""
-    return bool(np.bincount(np.concatenate([np.unique(items[own]) for own in rows])).max() > 1)
-
-
-def item_test(stage: TwoStage, contrast: Contrast, items: NDArray[np.intp] | None) -> ContrastTest:
-    """Test over items too, unless the design fits each item's own mean: they are then no sample."""
-    test = ContrastTest(stage, contrast, items)
-    return test if test.df_items is None or test.df_items >= 1 else ContrastTest(stage, contrast)
 
 
 def belongs_to_items(

@@ -33,9 +33,6 @@ class SubjectDesign:
         weights = (right.T / singular) @ left.T / norms[:, None]
         return cls(weights, left, np.sum(right**2, axis=0) > 1 - 1e-10)
 
-    def residuals(self, response: Floats) -> Floats:
-        return response - self.basis @ (self.basis.T @ response)
-
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
@@ -86,22 +83,17 @@ class TwoStage:
     def residuals(self, response: Floats) -> Floats:
         residuals = np.zeros(response.shape)
         for subject, own in zip(self.subjects, self.rows, strict=True):
-            residuals[own] = subject.residuals(response[own])
+            residuals[own] = response[own] - subject.basis @ (subject.basis.T @ response[own])
         return residuals
 
     def contrast(
-        self,
-        columns: Sequence[int],
-        present: NDArray[np.bool_] | None = None,
-        *,
-        centre: bool = False,
-        alike: bool = False,
+        self, columns: Sequence[int], present: NDArray[np.bool_] | None = None, alike: bool = False
     ) -> Contrast | None:
         """Return the hypothesis that these columns have no effect, or None if it has no test.
 
-        Only the subjects that are ``present`` count. With ``centre``, a within-subject column is
-        tested at the mean of the between-subject predictors, and not where they are 0. With
-        ``alike``, the hypothesis is that the columns' coefficients are equal.
+        Only the subjects that are ``present`` count. A within-subject column is tested at the mean
+        of the between-subject predictors, and not where they are 0. With ``alike``, the hypothesis
+        is that the columns' coefficients are equal.
         """
         loads = np.asarray(self.loadings.any(axis=0))
         involved = np.flatnonzero(loads[:, list(columns)].any(axis=1))
@@ -114,7 +106,7 @@ class TwoStage:
         tested = np.isin(siblings, columns)
         if not len(subjects):
             return None
-        if centre and columns[0] in self.within:
+        if columns[0] in self.within:
             varies = np.ptp(group, axis=0) > 1e-9 * np.abs(group).max(axis=0)
             group = np.where(tested, group, (group - group.mean(axis=0)) * varies)
         # The subjects that are left may lack a group, which matters only if it is tested.

@@ -7,7 +7,7 @@ from scipy import stats
 import erpbench
 from erpbench import Estimate, Method, Subject
 from erpbench.engine.cells import Cell, apply_to_cells, jackknife_latencies
-from erpbench.stats.jackknife import jackknife_t, retrieved
+from erpbench.stats.inference import jackknife_t, retrieved
 from erpbench.testing import example
 
 EARLY, LATE = example(shift_ms=-20, seed=1), example(shift_ms=20, seed=2)

@@ -9,8 +9,7 @@ from scipy.signal import lfilter
 
 from erpbench import InputError, Trials
 from erpbench.regression.coupling import analyse_coupling
-from erpbench.stats.coupling import coupling_tests, window_weights
-from erpbench.stats.surrogates import CouplingReader
+from erpbench.stats.coupling import CouplingReader, coupling_tests, window_weights
 
 TIMES = np.arange(-200.0, 1201, 20)
 WINDOWS = ((300, 500), (600, 1000), (0, 1200))

@@ -99,11 +99,13 @@ def test_a_subject_who_lacks_a_level_counts_for_the_other_coefficients(
     assert_allclose([one.estimate for one in found], [1, 2, 3, 4], atol=0.01)
 
 
-def test_what_has_no_test_keeps_its_estimate(crossed_coefficients):
+def test_one_subject_has_no_test_and_fitted_items_have_no_say(crossed_coefficients):
     rng = np.random.default_rng(4)
     s, i = crossed(6, 20, rng)
     design, y = np.c_[i**0, i % 2], 3.0 * (i % 2) + rng.normal(0, 0.01, len(s))
-    for subjects, items in ((s * 0, i), (s, i % 2)):
-        found = crossed_coefficients(y, design, subjects, items)[1]
-        assert found.estimate == pytest.approx(3, abs=0.01)
-        assert np.isnan(found[1:4]).all()
+    lone = crossed_coefficients(y, design, s * 0, i)[1]
+    assert lone.estimate == pytest.approx(3, abs=0.01)
+    assert np.isnan(lone[1:4]).all()
+    two_items = crossed_coefficients(y, design, s, i % 2)[1]
+    assert two_items.estimate == pytest.approx(3, abs=0.01)
+    assert two_items == crossed_coefficients(y, design, s)[1]

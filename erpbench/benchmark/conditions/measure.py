@@ -23,7 +23,7 @@ from ...simulation.design import Design
 from ...simulation.draw import CONDITIONS
 from ...simulation.recorded import Recorded
 from ...simulation.simulator import Simulator
-from ...stats.jackknife import jackknife_t
+from ...stats.inference import jackknife_t
 from ..plan import Cell, CellResult
 from ..record import Case
 from ..store import CellTime, joined_tables, pack_cell
