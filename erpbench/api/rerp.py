@@ -1,5 +1,6 @@
 """``erpbench.rerp``: regression ERPs."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -17,10 +18,12 @@ from ..formula.random_effects import split_random
 from ..formula.syntax import parse_formula
 from ..io import ReadOptions, Sources, list_sources, with_gentle_highpass
 from ..io.options import names
+from ..regression.continuous import fit_continuous, read_events
 from ..regression.coupling import EARLY_MS, LATE_MS
+from ..regression.fits import fit_study
 from ..regression.folder import RegressionTables, RerpResults
 from ..regression.model import Analyses, Regression
-from ..regression.request import Request
+from ..regression.study import read_trials, with_predictors
 from ..study.items import read_items
 from .arguments import Names, reads
 
@@ -163,8 +166,15 @@ def rerp(
     listing = list_sources(sources, options)
     with observe(progress) as display:
         phase = display.phase
-        request = Request(listing, options, fixed, rivals, coding, item_table, phase)
-        study = request.fit_overlapping(epochs_ms) if overlap else request.fit_epochs()
+        if overlap:
+            read = functools.partial(read_events, listing, options, fixed, item_table)
+            study = fit_continuous(read, options, fixed, coding, epochs_ms, phase("Fitting"))
+        else:
+            recordings, baseline_ms = read_trials(
+                listing, options, (fixed, *rivals), item_table, phase("Reading")
+            )
+            recordings = with_predictors(recordings, [fixed], coding)
+            study = fit_study(recordings, fixed, coding, baseline_ms, phase("Fitting"))
         model = Regression(study, item, names(on))
         model.notes += listing.session_notes
         model._analyses = analyses

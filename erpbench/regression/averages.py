@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def condition_waveforms(study: StudyFit, by: str | None, hold: Sequence[str]) ->
     tables = []
     for name, groups in _averages(study, by, hold).items():
         observed, estimated = np.swapaxes(list(groups.values()), 0, 1)
-        axes: dict[str, Any] = {"subject": [name], "condition": list(groups), **points}
+        axes = {"subject": [name], "condition": list(groups), **points}
         residual = observed - estimated
         tables.append(
             long_table(axes, observed_uv=observed, estimated_uv=estimated, residual_uv=residual)
@@ -141,11 +140,11 @@ def window_anovas(
     tables = []
     for sites, (factors, weights) in _regions(channels).items():
         both = np.stack([observed, estimated])
+        sums = np.tensordot(np.nan_to_num(both), weights, 1)
         with np.errstate(invalid="ignore"):
-            means = np.tensordot(np.nan_to_num(both), weights, 1) / np.tensordot(
-                ~np.isnan(both), weights, 1
-            )
-        means = means[:, ~np.isnan(means).swapaxes(0, 1).reshape(len(observed), -1).any(axis=1)]
+            means = sums / np.tensordot(~np.isnan(both), weights, 1)
+        lacks_region = np.isnan(means).swapaxes(0, 1).reshape(len(observed), -1).any(axis=1)
+        means = means[:, ~lacks_region]
         if means.shape[1] < 2:
             raise InputError(
                 f"an ANOVA needs two or more subjects with every region of the {sites} sites. "

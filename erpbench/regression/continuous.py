@@ -1,7 +1,7 @@
 """Overlap correction for a study of continuous recordings."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,17 +13,18 @@ from ..core.preprocessing import subtract_baseline
 from ..core.trials import Trials
 from ..engine.progress import Tick, untold
 from ..formula.design import Coding
-from ..io import Continuous, ReadOptions, cut
+from ..io import Continuous, Listing, ReadOptions, cut, read_continuous
 from ..stats.least_squares import Solution
 from ..study.channels import Places, on_all_channels, widened
 from ..study.design import joint_design
+from ..study.items import ItemTable
 from .deconvolution import deconvolve
 from .fits import Columns, StudyFit, SubjectFit, study_columns
-from .study import no_trials, why_unmodelled
+from .study import BASELINE, no_trials, uses_baseline, why_unmodelled
 
 
 @dataclass(frozen=True, eq=False)
-class _Model:
+class _OverlapModel:
     """What all subjects' fits share. ``epochs_ms`` has every event's epoch, if they differ."""
 
     formula: str
@@ -31,6 +32,20 @@ class _Model:
     within: list[int]
     options: ReadOptions
     epochs_ms: Mapping[str, Span]
+
+
+def read_events(
+    listing: Listing, options: ReadOptions, formula: str, items: ItemTable | None
+) -> Iterator[Continuous]:
+    """Yield each recording, with the items' columns among those of its events."""
+    for one in read_continuous(listing, options):
+        events = items.join(one.events, one.subject) if items else one.events
+        if uses_baseline(formula) and BASELINE not in events:
+            raise InputError(
+                "the baseline cannot be a predictor with --overlap, where it is part of "
+                "other events' responses. Drop one of the two."
+            )
+        yield replace(one, events=events)
 
 
 def fit_continuous(
@@ -60,7 +75,7 @@ def fit_continuous(
     matrix = design.matrix()
     within, _ = study_columns(design, matrix, rows, list(events))
     kinds = dict.fromkeys(kind for table in events.values() for kind in table["condition"])
-    model = _Model(formula, matrix, within, *_epochs(options, event_epochs_ms or {}, kinds))
+    model = _OverlapModel(formula, matrix, within, *_epochs(options, event_epochs_ms or {}, kinds))
     fits = []
     for index, (recording, own) in enumerate(zip(read(), rows, strict=True)):
         tick(index, len(rows))
@@ -103,7 +118,10 @@ def _epochs(
 
 
 def _fit(
-    continuous: Continuous, model: _Model, rows: NDArray[np.intp], reasons: NDArray[np.object_]
+    continuous: Continuous,
+    model: _OverlapModel,
+    rows: NDArray[np.intp],
+    reasons: NDArray[np.object_],
 ) -> SubjectFit:
     """Fit the samples of the clean epochs. A rejected event still adds to its neighbours."""
     where = f"subject {continuous.subject}, {model.formula!r}"
@@ -150,7 +168,9 @@ def _fit(
     recording = replace(
         recording, trials=replace(trials.take(~spoilt), data_uv=corrected), dropped=dropped
     )
-    solution = Solution(found.beta, found.se, _r_squared(corrected, errors), found.df)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r2 = 1 - np.mean(errors**2, axis=0) / corrected.var(axis=0)
+    solution = Solution(found.beta, found.se, r2, found.df)
     matrix = model.matrix[row_of[kept]]
     return SubjectFit(recording, row_of[kept], matrix, columns, solution, overlap_vif=found.vif)
 
@@ -165,8 +185,3 @@ def _lasting(
         own = (trials.times_ms >= start - margin) & (trials.times_ms <= stop + margin)
         lasting[(continuous.events["condition"] == name).to_numpy()] = own
     return lasting
-
-
-def _r_squared(trials: Floats, errors: Floats) -> Floats:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return 1 - np.mean(errors**2, axis=0) / trials.var(axis=0)

@@ -13,7 +13,7 @@ from ..core.recording import Recording
 from ..core.trials import Trials
 from ..stats.coupling import coupling_tests, thirds, window_weights
 from ..stats.least_squares import solve
-from ..stats.tables import across_subjects, long_table
+from ..stats.tables import long_table, mean_and_se
 from ..study.channels import recorded
 from .study import groups_of
 
@@ -136,7 +136,7 @@ def analyse_coupling(
                 labelled = table.assign(channel=channel, scope=scope)[["channel", "scope", *table]]
                 parts.setdefault(key, []).append(labelled)
     joined = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    return Coupling(windows_ms[0], windows_ms[1], windows_ms[2], **joined, notes=())
+    return Coupling(*windows_ms, **joined, notes=())
 
 
 def _check_trials(trials: Floats, windows: Floats, where: str) -> None:
@@ -157,16 +157,14 @@ def _regress(trials: Floats, windows: Floats) -> tuple[Floats, Floats]:
     means = trials @ windows[:, [0, 2]]
     predictors = (means.mean(axis=0) - means) / means.std(axis=0, ddof=1)
     design = np.column_stack([np.ones(len(trials)), predictors])
-    return design, solve(design, trials[:, None]).beta[:, 0]
+    return design, solve(design, trials).beta
 
 
 def _bins(subjects: Sequence[Floats], windows: Floats, times_ms: Floats) -> pd.DataFrame:
-    axes = {"subject": range(len(subjects)), "binning": ("raw", "subtraction")}
-    table = long_table(
-        {**axes, "bin": ("low", "middle", "high"), "time_ms": times_ms},
-        uv=np.array([[thirds(x, windows, subtract=s) for s in (False, True)] for x in subjects]),
-    )
-    return across_subjects(table, ["binning", "bin", "time_ms"], "uv")
+    averages = np.array([[thirds(x, windows, subtract=s) for s in (False, True)] for x in subjects])
+    mean, se = mean_and_se(averages)
+    axes = {"binning": ("raw", "subtraction"), "bin": ("low", "middle", "high")}
+    return long_table({**axes, "time_ms": times_ms}, mean=mean, se=se).assign(n=len(subjects))
 
 
 def _estimates(

@@ -44,15 +44,12 @@ class Effects:
     @cached_property
     def terms(self) -> dict[str, Hypothesis]:
         """Each term but the intercept. One with a mean for each level tests their differences."""
-        design = self._study.design
-        return {
-            name: Hypothesis(
-                tuple(columns),
-                len(columns) > 1 and np.allclose(self._study.matrix[:, columns].sum(axis=1), 1),
-            )
-            for name, (columns, predictors) in design.whole_terms.items()
-            if predictors
-        }
+        found = {}
+        for name, (columns, predictors) in self._study.design.whole_terms.items():
+            if predictors:
+                are_means = np.allclose(self._study.matrix[:, columns].sum(axis=1), 1)
+                found[name] = Hypothesis(tuple(columns), alike=len(columns) > 1 and are_means)
+        return found
 
     def tests(self, seed: int, tick: Tick = untold) -> pd.DataFrame:
         """Test each whole term by its strongest point."""
@@ -100,6 +97,8 @@ class Effects:
         pairs = list(zip(self._fits, owned, strict=True))
         betas = np.array([means(fit.beta[self._study.within][:, own]) for fit, own in pairs])
         residuals = np.concatenate([means(fit.residuals(own)) for fit, own in pairs])
+        names = ", ".join(first.channels[pick] for pick in picks)
+        place = {"start_ms": window_ms[0], "end_ms": window_ms[1], "channels": names}
         rows = []
         for name, term in self.terms.items():
             row: dict[str, Any] = {"term": name, "over": SUBJECTS, "n_subjects": 0}
@@ -113,12 +112,9 @@ class Effects:
                     row |= effect.interval(n)._asdict()
                     t = np.copysign(np.sqrt(effect.f.item()), row["estimate"])
                     row |= {"statistic": t, "df2": effect.df.item()}
-            rows.append(row)
+            rows.append(row | place)
         columns = ["term", "p", "over", "n_subjects", "estimate", "low", "high"]
-        table = pd.DataFrame(rows, columns=[*columns, "statistic", "df2"])
-        names = ", ".join(first.channels[pick] for pick in picks)
-        table = table.assign(start_ms=window_ms[0], end_ms=window_ms[1], channels=names)
-        return table[[*columns, "start_ms", "end_ms", "channels", "statistic", "df2"]]
+        return pd.DataFrame(rows, columns=[*columns, *place, "statistic", "df2"])
 
     def _summaries(self, terms: dict[str, Hypothesis], seed: int, tick: Tick) -> list[Any]:
         each = counted(list(terms.items()), tick)
@@ -163,13 +159,9 @@ class Effects:
     def _summarise(self, term: Hypothesis, seed: int) -> tuple[dict[str, Any], Any, Any]:
         """Return a term's row, and the map of its first estimate and standard error."""
         found, first = self._map(term), self._study.first
-        row: dict[str, Any] = {
-            "over": SUBJECTS,
-            "n_subjects": 0,
-            "n_coefficients": len(term.columns),
-        }
+        row: dict[str, Any] = {"n_coefficients": len(term.columns)}
         if found is None:
-            return row, None, None
+            return row | {"over": SUBJECTS, "n_subjects": 0}, None, None
         test = self._test(term, (True,) * len(self._fits))
         subjects = test.contrast.subjects.tolist() if test else []
         row |= {"over": _over(found), "n_subjects": len(subjects)}
@@ -186,5 +178,5 @@ class Effects:
         return row, found.estimate[0], found.se
 
 
-def _over(found: EffectMap | None) -> str:
-    return SUBJECTS_AND_ITEMS if found and found.over_items else SUBJECTS
+def _over(found: EffectMap) -> str:
+    return SUBJECTS_AND_ITEMS if found.over_items else SUBJECTS

@@ -1,7 +1,7 @@
 """Fitting one design to each subject of a study."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..core.recording import Recording
 from ..core.trials import Trials
 from ..engine.progress import Tick, untold
 from ..formula.design import Coding, DesignMatrix
+from ..formula.syntax import parse_formula
 from ..stats.least_squares import (
     Solution,
     check_design,
@@ -25,8 +26,7 @@ from ..stats.least_squares import (
 from ..stats.two_stage import TwoStage, within_columns
 from ..study.channels import recorded
 from ..study.design import consecutive, joint_design
-from .baseline import BASELINE, baseline_means, baseline_slopes
-from .study import with_predictors
+from .study import BASELINE, uses_baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ class StudyFit:
     matrix: Floats
     within: list[int]
     overlap: bool = False
-    source: Sequence[Recording] = field(default=())
+    source: Sequence[Recording] = ()
     baseline_ms: Span | None = None
 
     @property
@@ -221,39 +221,28 @@ def fit_study(
     matrix = typical = design.matrix()
     means = None
     if baseline_ms is not None and BASELINE in design.table:
-        means, slopes = (
-            [baseline_means(r, baseline_ms) for r in recordings],
-            baseline_slopes(design),
-        )
+        means = [_baseline_means(recording, baseline_ms) for recording in recordings]
+        slopes = _baseline_slopes(design)
         typical = matrix + slopes * np.nanmean(np.concatenate(means), axis=1, keepdims=True)
     within, columns = study_columns(design, typical, rows, [r.subject for r in recordings])
     fits = {}
     for index, (recording, own, used) in enumerate(zip(recordings, rows, columns, strict=True)):
         tick(index, len(recordings))
-        plain = matrix[own][:, used.kept]
+        plain, designs = matrix[own][:, used.kept], None
         if means is None:
-            fit = SubjectFit(
-                recording, own, matrix[own], used, solve(plain, recording.trials.data_uv)
-            )
+            solution = solve(plain, recording.trials.data_uv)
         else:
-            cleared, solution, designs = _solve_with_baseline(
+            recording, solution, designs = _solve_with_baseline(
                 recording, plain, slopes[own][:, used.kept], means[index]
             )
-            fit = SubjectFit(cleared, own, matrix[own], used, solution, designs)
-        fits[recording.subject] = fit
+        fits[recording.subject] = SubjectFit(recording, own, matrix[own], used, solution, designs)
     return StudyFit(design, coding, fits, typical, within, False, recordings, baseline_ms)
-
-
-def rival_fits(study: StudyFit, formulas: Sequence[str]) -> Iterator[StudyFit]:
-    """Fit the study's formula and the others, on the trials that have the predictors of all."""
-    formulas = tuple(dict.fromkeys([study.design.formula, *formulas]))
-    recordings = with_predictors(study.source, formulas, study.coding)
-    return (fit_study(recordings, text, study.coding, study.baseline_ms) for text in formulas)
 
 
 def _solve_with_baseline(
     recording: Recording, plain: Floats, slopes: Floats, means: Floats
 ) -> tuple[Recording, Solution, Floats]:
+    """Regress each channel on its own baseline mean too (Alday 2019)."""
     data = recording.trials.data_uv.copy()
     beta, se = np.full((2, plain.shape[1], *data.shape[1:]), np.nan)
     r2, designs = np.full(data.shape[1:], np.nan), []
@@ -290,3 +279,33 @@ def study_columns(
                 "terms. For a between-subject predictor, give the formula an intercept."
             )
     return within, columns
+
+
+def _baseline_slopes(design: DesignMatrix) -> Floats:
+    """Return what each column of the design gains for 1 µV of baseline."""
+    for factor in (factor for term in parse_formula(design.formula) for factor in term.factors):
+        if (
+            factor.expr != BASELINE
+            and factor.eval_method.value == "python"
+            and uses_baseline(f"{{{factor.expr}}}")
+        ):
+            raise InputError(
+                f"formula {design.formula!r}: the baseline cannot be transformed. Write baseline "
+                "alone, or in an interaction such as baseline * condition."
+            )
+    return design.matrix(design.table.assign(**{BASELINE: 1.0})) - design.matrix()
+
+
+def _baseline_means(recording: Recording, window_ms: Span) -> Floats:
+    """Return (trials, channels)."""
+    data = recording.trials.data_uv
+    means = data[..., recording.trials.samples(window_ms)].mean(axis=-1)
+    done = recording.history.baseline_ms
+    # The subtracted span may end a sample earlier than ours, which leaves a trace of noise.
+    same = done and np.allclose(done, window_ms, atol=1.5 * recording.trials.step_ms)
+    if same or np.nanstd(means) < 1e-3 * np.nanstd(data):
+        raise InputError(
+            f"{recording.where}: the baseline has already been subtracted from these epochs, so it "
+            "cannot be a predictor. Give continuous data, or epochs without a baseline correction."
+        )
+    return np.asarray(means)

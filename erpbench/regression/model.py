@@ -22,8 +22,8 @@ from ..study.items import item_columns, unknown_item_notes
 from .averages import condition_anovas, condition_waveforms, fit_errors
 from .coupling import EARLY_MS, LATE_MS, Coupling, analyse_coupling, highpass_notes
 from .effects import Effects
-from .fits import StudyFit, rival_fits
-from .study import describe_dropped
+from .fits import StudyFit, fit_study
+from .study import describe_dropped, with_predictors
 
 if TYPE_CHECKING:
     import mne
@@ -118,11 +118,11 @@ class Regression:
     @cached_property
     def trial_counts(self) -> pd.DataFrame:
         """``subject, n_used, n_dropped, reasons``."""
-        rows = [
-            (name, len(fit.trials), sum(dropped.values()), describe_dropped(dropped) or "(none)")
-            for name, fit in self._fits.items()
-            for dropped in [fit.recording.dropped]
-        ]
+        rows = []
+        for name, fit in self._fits.items():
+            dropped = fit.recording.dropped
+            reasons = describe_dropped(dropped) or "(none)"
+            rows.append((name, len(fit.trials), sum(dropped.values()), reasons))
         return pd.DataFrame(rows, columns=["subject", "n_used", "n_dropped", "reasons"])
 
     def tests(self, seed: int = 0) -> pd.DataFrame:
@@ -366,11 +366,14 @@ class Regression:
         return {"subject": self.subjects, "channel": self.channels, "time_ms": self.times_ms}
 
     def _rivals(self, formulas: Sequence[str]) -> Iterator[StudyFit]:
+        """Fit this formula and the others, on the trials that have the predictors of all."""
         self._refuse_overlap("comparing models")
         if not all(isinstance(formula, str) for formula in formulas):
             raise InputError("give each formula as its own text, as in compare('~ a', '~ b').")
         fixed = [split_random(formula, self._effects.items)[0] for formula in formulas]
-        return rival_fits(self._study, fixed)
+        study, texts = self._study, list(dict.fromkeys([self.formula, *fixed]))
+        recordings = with_predictors(study.source, texts, study.coding)
+        return (fit_study(recordings, text, study.coding, study.baseline_ms) for text in texts)
 
     def _refuse_overlap(self, what: str) -> None:
         if self._study.overlap:

@@ -1,6 +1,6 @@
 """Arrays as long tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import prod
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.arrays import Floats
 
 
-def long_table(axes: Mapping[str, Sequence[Any] | Floats], **values: Floats) -> pd.DataFrame:
+def long_table(axes: Mapping[str, Any], **values: Floats) -> pd.DataFrame:
     """Return a row for each element of the arrays, whose axes are named and labelled in order."""
     sizes = [len(labels) for labels in axes.values()]
     columns: dict[str, Any] = {}
@@ -21,12 +21,6 @@ def long_table(axes: Mapping[str, Sequence[Any] | Floats], **values: Floats) -> 
         columns[name] = pd.Categorical.from_codes(spread, pd.Index(labels)) if text else spread
     columns.update({name: np.ravel(array) for name, array in values.items()})
     return pd.DataFrame(columns, copy=False)
-
-
-def across_subjects(table: pd.DataFrame, keys: list[str], value: str) -> pd.DataFrame:
-    """Return the ``mean`` of ``value`` over subjects, its standard error ``se``, and ``n``."""
-    summary = table.groupby(keys, sort=False, observed=True)[value].agg(["mean", "sem", "count"])
-    return summary.rename(columns={"sem": "se", "count": "n"}).reset_index()
 
 
 def mean_and_se(values: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import erpbench
 from erpbench import InputError, Trials
-from erpbench.regression.group import grand_coefficients
+from erpbench.regression.folder import grand_coefficients
 from erpbench.study.channels import neighbours
 
 CHANNELS, TIMES_MS = ("Fz", "Cz", "Pz"), np.arange(-100, 501, 50)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...core.errors import InputError
 from ...regression.effects import SUBJECTS_AND_ITEMS
-from ...regression.group import NOTHING_HELD
+from ...regression.folder import NOTHING_HELD
 from ..common.looks import BLUE
 from ..common.panels import panels
 from ..common.plots import ScalpMap, erp_figure

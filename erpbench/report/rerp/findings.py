@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...regression.baseline import BASELINE
 from ...regression.coupling import ALL_TRIALS
 from ...regression.effects import INTERCEPT, SUBJECTS
+from ...regression.study import BASELINE
 from ...stats.inference import ALPHA, one_sample_t
 from ..common.page import Page, within_limit
 from ..common.tables import filled, number, p_value, significant, statistic_text

@@ -10,8 +10,7 @@ import pandas as pd
 
 from ...core.errors import InputError
 from ...regression.effects import INTERCEPT, SUBJECTS_AND_ITEMS
-from ...regression.folder import N_SURROGATES
-from ...regression.group import NOTHING_HELD
+from ...regression.folder import N_SURROGATES, NOTHING_HELD
 from ...stats.search import N_FLIPS
 from ..common.page import Drawing, Page, Section, terminal_text
 from ..common.style import PaperFigure, Width
