@@ -62,7 +62,12 @@ class StoredRun(Results):
                 raise self._refusal("its methods learned from other SNRs")
 
     def check_data(
-        self, manifest: Mapping[str, Any], plan: Plan, store: Store, pool: Pool, display: Display
+        self,
+        manifest: Mapping[str, Any],
+        plan: Plan[Any],
+        store: Store,
+        pool: Pool,
+        display: Display,
     ) -> None:
         """Score the baseline first, at one SNR. Only the same data give it the stored scores."""
         scenario = manifest["scenario"]

@@ -12,7 +12,7 @@ from ..simulation.design import Design
 from ..simulation.pair import TRUTHS, Pair, linked, paired_study, scale_uv
 from ..stats.coupling import coupling_tests, measures, thirds, window_weights
 from ..stats.inference import one_sample_t
-from .experiments import Experiment, Study, Tables
+from .experiments import Analysis, Experiment, Study, Tables
 
 N_SURROGATES = 199
 _MEASURES = {"raw_r": "raw_r", "partial_r": "partial_r", "regression": "coefficient"}
@@ -74,14 +74,20 @@ def score(verdicts: Mapping[str, float]) -> dict[str, float]:
 
 
 COUPLING = Experiment(
-    {
-        "raw_r": ("The correlation of the two window means.", AURNHAMMER),
-        "partial_r": ("That correlation, given the mean of the segment.", AURNHAMMER),
-        "raw_bins": ("The P600 window in thirds sorted by the N400 window.", AURNHAMMER),
-        "subtraction_bins": ("The same, sorted by the N400 window less the segment.", AURNHAMMER),
-        "regression": ("The N400 coefficient in the P600 window, tested against 0.", AURNHAMMER),
-        "surrogate": ("That coefficient, tested against surrogate trials with no coupling.", None),
-    },
+    [
+        Analysis("raw_r", "The correlation of the two window means.", AURNHAMMER),
+        Analysis("partial_r", "That correlation, given the mean of the segment.", AURNHAMMER),
+        Analysis("raw_bins", "The P600 window in thirds sorted by the N400 window.", AURNHAMMER),
+        Analysis(
+            "subtraction_bins", "The same, sorted by the N400 window less the segment.", AURNHAMMER
+        ),
+        Analysis(
+            "regression", "The N400 coefficient in the P600 window, tested against 0.", AURNHAMMER
+        ),
+        Analysis(
+            "surrogate", "That coefficient, tested against surrogate trials with no coupling."
+        ),
+    ],
     paired_study,
     analyse,
 )

@@ -4,7 +4,7 @@ An experiment is one repeat of all subjects. A fold is merely a batch of experim
 """
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,17 +17,15 @@ from ..core.errors import InputError, unknown_name
 from ..engine.pools import Pool, Progress
 from ..engine.source import harness_fingerprint
 from ..io.options import names
-from ..io.output import content_hash, write_csv, write_parquet
+from ..io.output import write_csv, write_parquet
 from ..references import Paper
 from ..simulation.design import Design
 from ..simulation.limits import check_cells, check_size
-from ..simulation.pair import Pair, PairedTrials
+from ..simulation.pair import MIN_TRIALS, Pair, PairedTrials, paired_simulator
 from ..simulation.recorded import Recorded
 from ..simulation.scenario import BASE, Scenario
-from ..simulation.simulator import Simulator
-from ..simulation.synthetic import synthetic_channels, synthetic_times
 from .keys import data_fingerprint
-from .plan import Cell, CellResult, Task, gathered, grouped
+from .plan import Cell, CellResult, Plan, Task, gathered, grouped
 from .store import CellTime, Store, pack_cell
 from .summary import SCORE_COLUMNS
 
@@ -40,13 +38,26 @@ _NOT_FOR_PAIRS = (
 
 
 @dataclass(frozen=True)
+class Analysis:
+    """A fixed way to analyse an experiment. Its code counts as the experiment's."""
+
+    label: str
+    summary: str
+    source: Paper | None = None
+    fingerprint: str = ""
+
+    def describe(self) -> dict[str, Any]:
+        facts = {"label": self.label, "name": self.label, "family": "regression"}
+        credit = self.source or Paper("", "")
+        return facts | {"summary": self.summary} | credit._asdict()
+
+
+@dataclass(frozen=True)
 class Experiment:
     """One kind of experiment.
 
     Attributes
     ----------
-    analyses
-        What each analysis does, and its source, by name.
     simulate
         Takes the design, the pair, any recordings and the repeat.
     analyse
@@ -54,7 +65,7 @@ class Experiment:
         and ``value``), raw ``estimates``, and perhaps ``waveforms``, whose ``*_uv`` are averaged.
     """
 
-    analyses: Mapping[str, tuple[str, Paper | None]]
+    analyses: Sequence[Analysis]
     simulate: Callable[[Design, Pair, Recorded | None, int], Study]
     analyse: Callable[[Study, Design, Pair, int, float, str], Tables]
 
@@ -90,41 +101,31 @@ class ExperimentTask:
         ]
 
 
-class ExperimentPlan:
+class ExperimentPlan(Plan[Analysis]):
     """Scores each analysis on every experiment and SNR. ``n`` counts experiments."""
 
     def __init__(
         self,
         experiment: Experiment,
-        analyses: Sequence[str],
+        analyses: Sequence[Analysis],
         scenario: Scenario,
         recorded: Recorded | None,
         where: str,
     ) -> None:
-        self._experiment, self._analyses = experiment, analyses
-        self._design, self._pair = scenario.design, scenario.pair
+        self._experiment, self._design, self._pair = experiment, scenario.design, scenario.pair
         _check(scenario, recorded, where)
-        check_cells(
-            len(analyses) * len(scenario.snr_db) * min(scenario.folds, scenario.repeats), where
-        )
-        world = content_hash(
-            harness_fingerprint(experiment.analyse.__module__),
-            data_fingerprint(recorded),
-            self._design.model_dump_json(),
-            self._pair.model_dump_json(),
-        )
-        self.cells = [
-            Cell(content_hash(world, name, snr_db, fold), name, BASE, snr_db, fold)
-            for name in sorted(self._analyses)
-            for snr_db in scenario.snr_db
-            for fold in range(min(scenario.folds, scenario.repeats))
-        ]
+        n_folds = min(scenario.folds, scenario.repeats)
+        check_cells(len(analyses) * len(scenario.snr_db) * n_folds, where)
+        code = harness_fingerprint(experiment.analyse.__module__)
+        super().__init__(analyses, code, data_fingerprint(recorded))
+        settings = self._design.model_dump_json(), self._pair.model_dump_json()
+        self._add_cells(BASE, scenario.snr_db, n_folds, settings)
 
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         folds = grouped(missing, lambda cell: cell.fold).values()
         return [ExperimentTask(self._experiment, self._design, self._pair, own) for own in folds]
 
-    def write(self, folder: Path, done: Sequence[Cell], store: Store) -> dict[str, Any]:
+    def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
         tables = gathered(done, store, _address)
         each = tables.get("scores", pd.DataFrame(columns=[*SCORE_COLUMNS, "repeat"]))
         folds = each.groupby(["method", "snr_db", "fold", "metric"], sort=False)["value"]
@@ -138,32 +139,27 @@ class ExperimentPlan:
             keys = [name for name in waves if not str(name).endswith("_uv")]
             means = waves.groupby(keys, sort=False, observed=True).mean().round(3).reset_index()
             write_parquet(folder / "grand_averages.parquet", means)
-        return {"methods": list(map(self._describe, self._analyses)), "variants": [BASE]}
-
-    def _describe(self, name: str) -> dict[str, Any]:
-        summary, source = self._experiment.analyses[name]
-        credit = (source or Paper("", ""))._asdict()
-        return {"label": name, "name": name, "family": "regression", "summary": summary, **credit}
 
 
 def choose_analyses(
     experiment: Experiment, scenario: Scenario, methods: Any, plugins: Sequence[str], where: str
-) -> list[str]:
+) -> list[Analysis]:
     """Return the analyses asked for, or else all, with the baseline if the experiment has one."""
+    known = [analysis.label for analysis in experiment.analyses]
     if plugins or any(e.parameters or e.label != e.name for e in scenario.methods):
         raise InputError(
             f"{where} compares fixed analyses, with no plugins, labels or parameters. "
-            f"Choose from: {', '.join(experiment.analyses)}."
+            f"Choose from: {', '.join(known)}."
         )
     if isinstance(methods, str):
         methods = names(methods)
     elif methods is not None and not isinstance(methods, Iterable):
         methods = [methods]
-    wanted = list(methods or [entry.name for entry in scenario.methods] or experiment.analyses)
+    wanted = list(methods or [entry.name for entry in scenario.methods] or known)
     for name in wanted:
-        if name not in experiment.analyses:
-            raise unknown_name("method", str(name), experiment.analyses, where)
-    return [name for name in experiment.analyses if name in (*wanted, scenario.baseline)]
+        if name not in known:
+            raise unknown_name("method", str(name), known, where)
+    return [one for one in experiment.analyses if one.label in (*wanted, scenario.baseline)]
 
 
 def _address(cell: Cell) -> dict[str, Any]:
@@ -183,27 +179,19 @@ def _check(scenario: Scenario, recorded: Recorded | None, where: str) -> None:
                 f'{where}: {name} does not apply to kind = "{scenario.kind}". '
                 "Remove it, and any --target; the components are set under [pair]."
             )
-    simulator = Simulator(design, recorded)
-    if not 2 <= design.subjects <= len(simulator.names):
-        raise InputError(
-            f"{where}: {design.subjects} subjects are asked for, but an experiment needs at "
-            f"least 2, and {len(simulator.names)} are available. Change --subjects."
-        )
-    if recorded is None:
-        n_times = len(synthetic_times(design.background))
-        n_channels = len(synthetic_channels(design))
-        for n_trials in (pair.trials, design.background.trials or 0):
-            check_size(n_trials, n_channels, n_times, where)
-        # An experiment holds every subject's noise and two components, at one channel.
-        check_size(design.subjects * pair.trials, 3, n_times, where, mixed=False)
+    simulator = paired_simulator(design, pair, recorded)
+    channels, times_ms = simulator.checked_layout(where)
+    if design.subjects < 2:
+        raise InputError(f"{where}: an experiment needs at least 2 subjects. Raise --subjects.")
+    # An experiment holds every subject's noise and two components, at one channel.
+    check_size(design.subjects * pair.trials, 3, len(times_ms), where, mixed=False)
+    sites = (*design.component.channels, *pair.n400_sites, *pair.p600_sites)
+    channel_indices(channels, sites, where)
+    check_window("N400 window", pair.n400_window_ms, times_ms, where)
+    check_window("P600 window", pair.p600_window_ms, times_ms, where)
     for name in simulator.names if recorded else simulator.names[:1]:
-        background = simulator.background(name)
-        sites = (*design.component.channels, *pair.n400_sites, *pair.p600_sites)
-        channel_indices(background.channels, sites, where)
-        check_window("N400 window", pair.n400_window_ms, background.times_ms, where)
-        check_window("P600 window", pair.p600_window_ms, background.times_ms, where)
-        if recorded and len(background.data_uv) < 12:
+        if (n_trials := len(simulator.background(name).data_uv)) < MIN_TRIALS:
+            fix = "Leave that recording out" if recorded else "Raise background.trials"
             raise InputError(
-                f"{where}: {name} has {len(background.data_uv)} usable trials, and 12 are needed. "
-                "Leave that recording out."
+                f"{where}: {name} has {n_trials} usable trials, and {MIN_TRIALS} are needed. {fix}."
             )

@@ -30,11 +30,11 @@ def make_plan(
     registry: Registry,
     added: Sequence[str],
     where: str,
-) -> Callable[[Scenario, Any], Plan]:
+) -> Callable[[Scenario, Any], Plan[Any]]:
     """Check the methods now, and return what builds the plan once any recordings are read."""
     if experiment := EXPERIMENTS.get(scenario.kind):
-        names = choose_analyses(experiment, scenario, methods, added, where)
-        return partial(ExperimentPlan, experiment, names, where=where)
+        analyses = choose_analyses(experiment, scenario, methods, added, where)
+        return partial(ExperimentPlan, experiment, analyses, where=where)
     if scenario.simulated:
         oracle = {Oracle.name: Plugin(Oracle, "harness")}
         registry = replace(registry, plugins=registry.plugins | oracle)

@@ -1,8 +1,7 @@
 """The plan of the main benchmark: every method, variant, SNR and fold."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,6 @@ from ..engine.choice import Choice
 from ..engine.pools import Pool
 from ..engine.source import harness_fingerprint
 from ..engine.tuning import trains_a_model
-from ..io.output import content_hash
 from ..simulation.background import Background
 from ..simulation.design import Design
 from ..simulation.limits import check_cells
@@ -25,7 +23,7 @@ from .evaluate import FoldTask, HeldOut
 from .folds import TrainingFolds, fold_totals
 from .keys import data_fingerprint
 from .own_metrics import OwnMetrics
-from .plan import Cell, Task, grouped
+from .plan import Cell, Plan, Task, grouped
 from .record import Collector, Recorder
 from .store import Store
 from .summary import write_summary
@@ -33,7 +31,7 @@ from .summary import write_summary
 _AFTER_READING = ("channels", "trials", "removed_sources", "confines_waves")
 
 
-class LatencyPlan:
+class LatencyPlan(Plan[Choice]):
     """Scores latency and amplitude methods under cross-validation grouped by source subject."""
 
     collector: Callable[[Method], Collector] = Recorder
@@ -46,38 +44,32 @@ class LatencyPlan:
         where: str,
         metrics: OwnMetrics | None = None,
     ) -> None:
-        self._recorded, self._metrics = recorded, metrics or OwnMetrics()
-        self._choices = {choice.label: choice for choice in choices}
+        code = [harness_fingerprint(part.__module__) for part in (FoldTask, self.collector)]
+        super().__init__(choices, code, data_fingerprint(recorded))
+        self._scenario, self._recorded = scenario, recorded
+        self._metrics = metrics or OwnMetrics()
         self._learners = {choice.label for choice in choices if choice.create().needs_training}
-        self._scenario = scenario
         self._variants = {variant.name: variant for variant in scenario.variants(where)}
-        self._world = content_hash(
-            harness_fingerprint(FoldTask.__module__),
-            harness_fingerprint(self.collector.__module__),
-            data_fingerprint(recorded),
-        )
         n_folds = sum(variant.design.folds for variant in self._variants.values())
         check_cells(len(choices) * len(scenario.snr_db) * n_folds, where)
         self._sums: dict[str, list[Totals]] = {}  # of each fold, by the design's JSON
-        self.cells: list[Cell] = []
         for name, variant in self._variants.items():
-            simulator = Simulator(variant.design, recorded)
-            _check(simulator, where if name == BASE else f"{where}, sweep {name!r}")
-            if recorded is not None:
-                _check_same_reading(scenario.design, variant.design, f"{where}, sweep {name!r}")
-            designs = (
-                variant.design.model_dump_json(),
-                _training_key(variant),
-                bool(variant.sized_as),
-            )
-            folds = range(variant.design.folds)
-            for label, snr_db, fold in product(sorted(self._choices), scenario.snr_db, folds):
-                snrs = self._training_snrs(label, snr_db)
-                key = self._key(label, *designs, name, snr_db, snrs, fold)
-                self.cells.append(Cell(key, label, name, snr_db, fold))
+            place = where if name == BASE else f"{where}, sweep {name!r}"
+            self._check(Simulator(variant.design, recorded), place)
+            designs = variant.design.model_dump_json(), _training_key(variant)
+            folds = variant.design.folds
+            self._add_cells(name, scenario.snr_db, folds, designs, bool(variant.sized_as))
 
-    def _key(self, label: str, *parts: Any) -> str:
-        return content_hash(self._world, self._choices[label].fingerprint, label, *parts)
+    def _check(self, simulator: Simulator, where: str) -> None:
+        simulator.check(where)
+        if len(simulator.names) < 2:
+            raise InputError(
+                f"{where}: a simulation needs two subjects, one to learn from and one to test on. "
+                "Use more, or score methods on one person's recorded trials with `erpbench run "
+                "shifts`."
+            )
+        if simulator.recorded is not None:
+            _check_same_reading(self._scenario, simulator.design, where)
 
     def _training_snrs(self, label: str, snr_db: float) -> tuple[float, ...]:
         return self._scenario.training_snrs(snr_db) if label in self._learners else (snr_db,)
@@ -85,7 +77,7 @@ class LatencyPlan:
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         """A trained model gets a task of its own. The rest share simulations, and common work."""
         self._add_sums({cell.variant for cell in missing}, pool)
-        trained = {label for label, c in self._choices.items() if trains_a_model(c.create())}
+        trained = {label for label, c in self._entrants.items() if trains_a_model(c.create())}
         trainings = {name: _training_key(variant) for name, variant in self._variants.items()}
 
         def together(cell: Cell) -> tuple[str, int, tuple[float, ...], str]:
@@ -129,7 +121,7 @@ class LatencyPlan:
             held_out.append(
                 HeldOut(folds[snr_db], tested.design, size, part, name == BASE, self.collector)
             )
-        choices = {cell.method: self._choices[cell.method] for cell in cells}
+        choices = self._entrants_of(cells)
         model_keys = {
             (label, name): self._key(label, _training_key(variant), name, snrs, first.fold)
             for label in choices
@@ -140,16 +132,22 @@ class LatencyPlan:
         }
         return FoldTask(folds[snrs[0]], scales_uv, tuple(held_out), choices, model_keys, models)
 
-    def write(self, folder: Path, done: Sequence[Cell], store: Store) -> dict[str, Any]:
-        methods = {label: choice.describe() for label, choice in self._choices.items()}
+    @cached_property
+    def _background(self) -> Background:
+        """That of the first subject, whose channels and times all others share."""
         simulator = Simulator(self._variants[BASE].design, self._recorded)
-        background = simulator.background(simulator.names[0])
-        self._write_tables(folder, done, store, methods, background)
+        return simulator.background(simulator.names[0])
+
+    def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
+        write_summary(
+            folder, done, store, self._described, self._variants, self._background, self._metrics
+        )
+
+    def _manifest(self) -> dict[str, Any]:
+        background = self._background
         components = {k: c for v in self._variants.values() for k, c in v.design.components.items()}
         return {
-            "methods": list(methods.values()),
             **self._metrics.manifest(),
-            "variants": list(self._variants),
             "components": {name: c.model_dump(mode="json") for name, c in components.items()},
             "channels": {
                 name: None if np.isnan(position).any() else position.round(5).tolist()
@@ -157,36 +155,11 @@ class LatencyPlan:
             },
         }
 
-    def _write_tables(
-        self,
-        folder: Path,
-        done: Sequence[Cell],
-        store: Store,
-        methods: Mapping[str, Mapping[str, Any]],
-        background: Background,
-    ) -> None:
-        write_summary(folder, done, store, methods, self._variants, background, self._metrics)
-
 
 def _training_key(variant: Variant) -> str:
     """Variants with the same key share their templates and trained methods."""
     sized_as = variant.sized_as or variant.training
     return variant.training.model_dump_json() + sized_as.model_dump_json()
-
-
-def _check(simulator: Simulator, where: str) -> None:
-    design, available = simulator.design, len(simulator.names)
-    if available < design.subjects:
-        raise InputError(
-            f"{where}: {design.subjects} subjects are asked for, but the background has only "
-            f"{available}. Lower --subjects."
-        )
-    if available < 2:
-        raise InputError(
-            f"{where}: a simulation needs two subjects, one to learn from and one to test on. Use "
-            "more, or score methods on one person's recorded trials with `erpbench run shifts`."
-        )
-    simulator.check(where)
 
 
 def _check_same_reading(base: Design, variant: Design, where: str) -> None:

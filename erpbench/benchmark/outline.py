@@ -18,7 +18,7 @@ def outline(scenario: Scenario, plugins: Sequence[str], where: str) -> Iterator[
     """Yield headings and their texts. The time leaves out the methods of ``plugins``."""
     labels = [entry.label for entry in scenario.methods]
     if scenario.kind in EXPERIMENTS:
-        labels = labels or list(EXPERIMENTS[scenario.kind].analyses)
+        labels = labels or [analysis.label for analysis in EXPERIMENTS[scenario.kind].analyses]
     labels += [label for sweep in scenario.sweep for label in sweep.parameters()]
     yield "Methods", ", ".join(labels)
     if plugins:

@@ -14,7 +14,7 @@ from ..simulation.pair import CONDITIONS, Pair, overlap_study, scale_uv
 from ..stats.inference import one_sample_t
 from ..stats.least_squares import solve
 from ..stats.tables import long_table
-from .experiments import Experiment, Study, Tables
+from .experiments import Analysis, Experiment, Study, Tables
 
 COMPONENTS = ("n400", "p600")
 # Each effect is a component's window mean in one condition, less that in the baseline condition.
@@ -98,11 +98,13 @@ def _averages(trials: Trials) -> Floats:
 
 
 OVERLAP = Experiment(
-    {
-        "constant": ("Guesses that there is no effect.", None),
-        "mean_amplitude": ("Window means of the difference between condition averages.", None),
-        "rerp": ("The same means of regression estimates, with the other rating held.", BROUWER),
-    },
+    [
+        Analysis("constant", "Guesses that there is no effect."),
+        Analysis("mean_amplitude", "Window means of the difference between condition averages."),
+        Analysis(
+            "rerp", "The same means of regression estimates, with the other rating held.", BROUWER
+        ),
+    ],
     overlap_study,
     analyse,
 )

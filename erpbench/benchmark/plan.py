@@ -1,15 +1,19 @@
-"""What the runner needs to know about a benchmark: its cells, and the tasks that fill them."""
+"""The plan that every kind of benchmark follows: its cells, and the tasks that fill them."""
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
 from ..engine.pools import Pool, Progress
 from ..engine.problems import Problem
+from ..io.output import content_hash
 from .store import Store
 
 K = TypeVar("K")
@@ -68,17 +72,69 @@ class Task(Protocol):
         """Return a task for each cell, to find out which of them kills its worker."""
 
 
-class Plan(Protocol):
-    """One kind of benchmark. Building it checks the input and does no long work."""
+class Entrant(Protocol):
+    """What a benchmark scores: a method, or an analysis of whole experiments."""
 
     @property
-    def cells(self) -> Sequence[Cell]: ...
+    def label(self) -> str: ...
 
+    @property
+    def fingerprint(self) -> str:
+        """Changes with any code or parameter of its own."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return its entry in the manifest, with a label, family, citation and BibTeX."""
+
+
+E = TypeVar("E", bound=Entrant)
+
+
+class Plan(ABC, Generic[E]):
+    """One kind of benchmark. Building it checks the input and does no long work.
+
+    ``world`` is what every cell depends on, such as the code that fills it.
+    """
+
+    def __init__(self, entrants: Iterable[E], *world: Any) -> None:
+        self.cells: list[Cell] = []
+        self._entrants = {entrant.label: entrant for entrant in entrants}
+        self._world = content_hash(*world)
+
+    @abstractmethod
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         """Return tasks for the cells that the store lacks."""
 
-    def write(self, folder: Path, done: Sequence[Cell], store: Store) -> dict[str, Any]:
-        """Write ``scores.csv`` and other tables. Return entries for the manifest.
+    @abstractmethod
+    def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
+        """Write ``scores.csv`` and the other tables."""
 
-        The entries include ``methods``: a label, family, citation and BibTeX for each.
-        """
+    def _manifest(self) -> dict[str, Any]:
+        """Return any entries for the manifest besides the methods and variants."""
+        return {}
+
+    def write(self, folder: Path, done: Sequence[Cell], store: Store) -> dict[str, Any]:
+        """Write the tables of these cells, and return entries for the manifest."""
+        self._write_tables(folder, done, store)
+        variants = list(dict.fromkeys(cell.variant for cell in self.cells))
+        return {"methods": list(self._described.values()), "variants": variants} | self._manifest()
+
+    @cached_property
+    def _described(self) -> dict[str, dict[str, Any]]:
+        return {label: entrant.describe() for label, entrant in self._entrants.items()}
+
+    def _add_cells(self, variant: str, snrs_db: Sequence[float], n_folds: int, *data: Any) -> None:
+        """Add a cell for each entrant, SNR and fold. ``data`` is what else they depend on."""
+        for label, snr_db, fold in product(sorted(self._entrants), snrs_db, range(n_folds)):
+            learned = self._training_snrs(label, snr_db)
+            key = self._key(label, *data, variant, snr_db, learned, n_folds, fold)
+            self.cells.append(Cell(key, label, variant, snr_db, fold))
+
+    def _training_snrs(self, label: str, snr_db: float) -> tuple[float, ...]:
+        """Return the SNRs that an entrant learns from, if it is scored at this one."""
+        return (snr_db,)
+
+    def _key(self, label: str, *parts: Any) -> str:
+        return content_hash(self._world, self._entrants[label].fingerprint, label, *parts)
+
+    def _entrants_of(self, cells: Iterable[Cell]) -> dict[str, E]:
+        return {cell.method: self._entrants[cell.method] for cell in cells}

@@ -17,7 +17,7 @@ from .store import Store
 
 
 def fill(
-    plan: Plan, cells: Sequence[Cell], store: Store, pool: Pool, display: Display
+    plan: Plan[Any], cells: Sequence[Cell], store: Store, pool: Pool, display: Display
 ) -> list[CellResult]:
     """Compute and store the missing cells. Return those that failed or were skipped."""
     missing = [cell for cell in cells if not store.has(cell.key)]
@@ -48,7 +48,7 @@ def _place(task: Task) -> str:
 
 
 def write_tables(
-    folder: Path, plan: Plan, store: Store, problems: Sequence[CellResult]
+    folder: Path, plan: Plan[Any], store: Store, problems: Sequence[CellResult]
 ) -> dict[str, Any]:
     """Write scores and timings. Return entries for the manifest.
 

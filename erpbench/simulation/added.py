@@ -130,6 +130,10 @@ class AddedWave:
         """(trials, times), were it in every trial."""
         return self.background.place(self.traits.shape, self.latency_ms) * self.gains[:, None]
 
+    def at(self, channels: tuple[str, ...]) -> Floats:
+        """Return (trials, times) at these channels, were it in every trial."""
+        return (self.maps @ self.background.readout(channels))[:, None] * self.waves
+
     def data(self, scale_uv: float) -> Floats:
         """Return (trials, channels, times)."""
         return self.maps[:, :, None] * (scale_uv * self.waves * self.present[:, None])[:, None]

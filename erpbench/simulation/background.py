@@ -47,6 +47,11 @@ class Background:
         picks = channel_indices(self.channels, channels)
         return np.bincount(picks, minlength=len(self.channels)) / len(picks)
 
+    def power_uv2(self, channels: tuple[str, ...]) -> float:
+        """Return the mean square of the average of these channels."""
+        readout = self.readout(channels)
+        return float(readout @ self.covariance @ readout)
+
     def pass_maps(self, topographies: Floats) -> Floats:
         """Give (..., channels) maps the background's reference and subspace."""
         if self.history.average_reference:

@@ -19,6 +19,7 @@ from .design import Design
 from .topography import blink_map, neighbour_map, wave_maps
 
 CONDITIONS = ("first", "second")
+Rows = NDArray[np.intp]
 _MIN_TARGETS = 2
 
 
@@ -40,7 +41,7 @@ class Draw:
     Attributes
     ----------
     targets, standards : array of int
-        The background's trials that serve as each.
+        The background's trials that serve as each: a random half, unless ``split`` gives them.
     in_targets, in_standards : dict of AddedWave
         The waves by name. ``in_targets`` also has those that ``design.only`` leaves out.
     second : array of bool
@@ -48,7 +49,12 @@ class Draw:
     """
 
     def __init__(
-        self, design: Design, background: Background, repeat: int | str, group: int = 0
+        self,
+        design: Design,
+        background: Background,
+        repeat: int | str,
+        group: int = 0,
+        split: tuple[Rows, Rows] | None = None,
     ) -> None:
         self.design, self.background, self.group = design, background, group
         self._rng = partial(named_rng, design.seed, background.name, repeat)
@@ -61,25 +67,29 @@ class Draw:
             )
             for name, wave in design.all_waves.items()
         }
-        order = self._rng("split").permutation(len(background.data_uv))
-        half = len(order) // 2
-        rt_ms, slowness_ms = self._reaction_times(half, len(order) - half)
+        targets, self.standards = split or self._halves()
+        n = len(targets)
+        rt_ms, slowness_ms = self._reaction_times(n, len(self.standards))
         share = design.conditions.second_share if design.conditions else 0
-        second = self._rng("conditions").permutation(half) < round(share * half)
+        second = self._rng("conditions").permutation(n) < round(share * n)
         ratio, shift_ms, added_jitter_ms = self._differences(second)
-        timing = self._traits[self._name].timing(slowness_ms[:half], shift_ms, added_jitter_ms)
+        timing = self._traits[self._name].timing(slowness_ms[:n], shift_ms, added_jitter_ms)
         scores, kept = self._signal_latencies(timing)
 
-        self.targets, self.standards, self.second = order[:half][kept], order[half:], second[kept]
-        self._rt_ms = rt_ms[:half][kept], rt_ms[half:]
+        self.targets, self.second = targets[kept], second[kept]
+        self._rt_ms = rt_ms[:n][kept], rt_ms[n:]
         self.in_targets = self._targets(
-            slowness_ms[:half][kept], timing.take(kept), scores[kept], ratio[kept]
+            slowness_ms[:n][kept], timing.take(kept), scores[kept], ratio[kept]
         )
-        self.in_standards = self._standards(slowness_ms[half:])
+        self.in_standards = self._standards(slowness_ms[n:])
 
     @property
     def signal(self) -> AddedWave:
         return self.in_targets[self._name]
+
+    def _halves(self) -> tuple[Rows, Rows]:
+        order = self._rng("split").permutation(len(self.background.data_uv))
+        return order[: len(order) // 2], order[len(order) // 2 :]
 
     def _reaction_times(self, n_targets: int, n_standards: int) -> tuple[Floats, Floats]:
         """Return those of targets then standards, and the same less the mean of all subjects."""
@@ -187,11 +197,6 @@ class Draw:
         first, last = timing.latency_ms(-reach).min(), timing.latency_ms(reach).max()
         low, high = self.design.latency_limits_ms if name == self._name else (first, last)
         return float(max(first, low)), float(min(last, high))
-
-    def mean_wave(self) -> Floats:
-        """The targets' average of the signal at the measurement channel, were it in every one."""
-        heights = self.signal.maps @ self.background.readout(self.design.component.channels)
-        return heights @ self.signal.waves / len(heights)
 
     def mean_added(self) -> Floats:
         """(channels, times): what is added to the target average less the standard, at scale 1."""

@@ -2,35 +2,39 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from ..core.arrays import Floats, named_rng
+from ..core.arrays import Floats, Span, named_rng
+from ..core.component import Component
 from ..core.preprocessing import subtract_baseline
 from ..core.settings import Range, Settings
 from ..core.trials import Trials
-from .added import log_normal
 from .background import FINE_MS, Background
 from .design import Design
+from .draw import Draw
 from .recorded import Recorded
-from .shapes import shape
-from .simulator import Simulator
+from .shapes import Sampled, shape
+from .simulator import Simulator, scale_for
 from .topography import site_map
+from .waves import Signal, Wave
 
+MIN_TRIALS = 12
 CONDITIONS = ("baseline", "related", "unrelated")
 TRUTHS = ("coupled", "independent", "either-or")
 # Means and SDs, by condition, of the ratings from 1 to 7 in Delogu, Brouwer and Crocker (2019).
 _ASSOCIATION = ((6.32, 6.32, 1.56), (0.53, 0.53, 0.46))
 _PLAUSIBILITY = ((6.28, 2.42, 1.93), (0.54, 0.80, 0.82))
+_NORMAL_SCORES = np.linspace(-4, 4, 81)  # where the density of subjects' latencies is given
 
 
 class Pair(Settings):
     """The two components. Both are half-sines, sized at the scenario's measurement channel."""
 
-    trials: Annotated[int, Field(ge=12, le=3000)] = 90
+    trials: Annotated[int, Field(ge=MIN_TRIALS, le=3000)] = 90
     n400_window_ms: Range = (300.0, 500.0)
     p600_window_ms: Range = (600.0, 1000.0)
     n400_span_ms: Range = (250.0, 550.0)
@@ -78,6 +82,14 @@ class PairedTrials:
         return replace(self.noise, data_uv=self.noise.data_uv + added[:, None])
 
 
+def paired_simulator(design: Design, pair: Pair, recorded: Recorded | None) -> Simulator:
+    """Synthetic people have as many trials as are used, unless the background says otherwise."""
+    if recorded is None and design.background.trials is None:
+        sized = design.background.model_copy(update={"trials": pair.trials})
+        design = design.model_copy(update={"background": sized})
+    return Simulator(design, recorded)
+
+
 def paired_study(
     design: Design, pair: Pair, recorded: Recorded | None, repeat: int
 ) -> dict[str, PairedTrials]:
@@ -86,50 +98,73 @@ def paired_study(
     A rate of false positives needs new noise in every experiment, so each has its own synthetic
     people. Recordings cannot be renewed: each experiment draws its trials from the same ones.
     """
-    if recorded is None:
-        sized = design.background.model_copy(update={"trials": pair.trials})
-        design = design.model_copy(update={"background": sized})
-    simulator = Simulator(design, recorded)
+    simulator = paired_simulator(design, pair, recorded)
     names = [name if recorded else f"{name}.{repeat}" for name in simulator.names]
     return {name: _subject(design, pair, simulator.background(name), repeat) for name in names}
 
 
 def _subject(design: Design, pair: Pair, background: Background, repeat: int) -> PairedTrials:
     rng = partial(named_rng, design.seed, background.name, repeat)
-    times_ms, readout = background.times_ms, background.readout(design.component.channels)
+    times_ms, channels = background.times_ms, design.component.channels
     chosen = rng("trials").permutation(len(background.data_uv))[: pair.trials]
-    noise = readout @ background.data_uv[chosen].astype(np.float64)
+    no_standards = chosen[:0]
+    waves = _with_waves(design, pair, background)
+    draw = Draw(waves, background, repeat, split=(chosen, no_standards))
+    noise = background.readout(channels) @ draw.noise()[0]
     slopes = rng("drift").normal(0, pair.drift_uv_per_s, len(noise))
     drift = subtract_baseline(
         np.outer(slopes, times_ms / 1000), times_ms, background.history.baseline_ms
     )
-
-    def component(name: str, wave: Floats, sites: tuple[str, ...]) -> Floats:
-        own = rng(name)
-        subject_ms = own.normal(0, pair.subject_shift_ms)
-        trial_ms = own.normal(0, pair.trial_shift_ms, len(noise))
-        gain = log_normal(own.normal(), pair.subject_amplitude_cv)
-        waves = background.place(background.pass_shape(wave), subject_ms + trial_ms)
-        return gain * _arriving(background, sites, readout) * waves
-
-    peak_ms = float(np.mean(pair.n400_span_ms))
-    tail = _half_sine((peak_ms, 2 * np.mean(pair.p600_span_ms) - peak_ms))
     return PairedTrials(
-        Trials((noise + drift)[:, None], times_ms, ("+".join(design.component.channels),)),
-        component("n400", -_half_sine(pair.n400_span_ms) - pair.n400_tail * tail, pair.n400_sites),
-        component("p600", pair.p600_ratio * _half_sine(pair.p600_span_ms), pair.p600_sites),
-        float(np.mean(noise**2)),
+        Trials((noise + drift)[:, None], times_ms, ("+".join(channels),)),
+        draw.in_targets["n400"].at(channels),
+        draw.in_targets["p600"].at(channels),
+        background.power_uv2(channels),
     )
 
 
-def _arriving(background: Background, sites: tuple[str, ...], readout: Floats) -> float:
-    """Return the share of a source's height that the background's subspace lets through."""
-    topography = site_map(background, sites)
-    level = topography.mean() if background.history.average_reference else 0.0
-    return float(readout @ background.pass_maps(topography) / (readout @ topography - level))
+def _with_waves(design: Design, pair: Pair, background: Background) -> Design:
+    """Give a design the N400 as its signal, and the P600 as a further wave.
+
+    They are not validated again, since the limits on a user's waves do not apply to them.
+    """
+    channels = design.component.channels
+    peak_ms = float(np.mean(pair.n400_span_ms))
+    tail = _half_sine((peak_ms, 2 * np.mean(pair.p600_span_ms) - peak_ms))
+    n400 = _half_sine(pair.n400_span_ms) + pair.n400_tail * tail
+    signal = Signal.model_construct(
+        **_wave_settings(pair, n400, pair.n400_sites, background),
+        latency_limits_ms=(-np.inf, np.inf),
+    )
+    p600 = Wave.model_construct(
+        **_wave_settings(pair, _half_sine(pair.p600_span_ms), pair.p600_sites, background),
+        amplitude=pair.p600_ratio / n400.max(),
+        sites=channels,
+    )
+    component = Component.named("n400", channels=channels)
+    changes = {"component": component, "signal": signal, "waves": {"p600": p600}}
+    return design.model_copy(update=changes)
 
 
-def _half_sine(span_ms: tuple[float, float]) -> Floats:
+def _wave_settings(
+    pair: Pair, heights: Floats, source: tuple[str, ...], background: Background
+) -> dict[str, Any]:
+    """Describe a wave with these heights on ``FINE_MS``, from the cortex under ``source``."""
+    sampled = Sampled.model_construct(heights=(0, *np.trim_zeros(heights / heights.max()), 0))
+    means_ms = FINE_MS[heights.argmax()] + pair.subject_shift_ms * _NORMAL_SCORES
+    return {
+        "shape": sampled,
+        "width_ms": (sampled.width_ms, sampled.width_ms),
+        "mean_latency_ms": (means_ms[0], means_ms[-1]),
+        "latency_weights": tuple(np.exp(-(_NORMAL_SCORES**2) / 2)),
+        "jitter_ms": (pair.trial_shift_ms, pair.trial_shift_ms),
+        "jitter_distribution": "normal",
+        "subject_amplitude_cv": pair.subject_amplitude_cv,
+        "topography": dict(zip(background.channels, site_map(background, source), strict=True)),
+    }
+
+
+def _half_sine(span_ms: Span) -> Floats:
     return shape("half_sine", FINE_MS - np.mean(span_ms), abs(span_ms[1] - span_ms[0]))
 
 
@@ -179,10 +214,10 @@ def linked(subject: PairedTrials, truth: str, rng: np.random.Generator) -> Paire
 
 
 def scale_uv(study: dict[str, PairedTrials], snr_db: float, condition: str | None = None) -> float:
-    """Solve 10·log10(P²/N) = ``snr_db``. P is the N400's peak in a condition's grand average."""
+    """Return the scale that gives this SNR to the N400 in a condition's grand average."""
     averages = []
     for subject in study.values():
         rows = subject.noise.metadata["condition"] == condition if condition else slice(None)
         averages.append(subject.n400[rows].mean(axis=0))
-    power = np.mean([subject.power_uv2 for subject in study.values()])
-    return float(np.sqrt(power * 10 ** (snr_db / 10)) / np.max(-np.mean(averages, axis=0)))
+    power_uv2 = float(np.mean([subject.power_uv2 for subject in study.values()]))
+    return scale_for(snr_db, -np.mean(averages, axis=0), power_uv2)

@@ -97,6 +97,5 @@ def fit_design(design: Design, effect: Waveform, backgrounds: Sequence[Backgroun
 
 def _snr_db(effect: Waveform, backgrounds: Sequence[Background], component: Component) -> float:
     peak = np.max(component.sign * effect.crop(component.window_ms).at(component.channels))
-    readout = backgrounds[0].readout(component.channels)
-    power = np.mean([readout @ background.covariance @ readout for background in backgrounds])
+    power = np.mean([background.power_uv2(component.channels) for background in backgrounds])
     return float(10 * np.log10(peak**2 / power))

@@ -20,6 +20,11 @@ from .recorded import Recorded, select
 from .synthetic import DEFAULT_TRIALS, synthetic_background, synthetic_channels, synthetic_times
 
 
+def scale_for(snr_db: float, upright_average: Floats, power_uv2: float) -> float:
+    """Return the scale that gives 10·log10(P²/N) = ``snr_db``, where P is the average's peak."""
+    return float(np.sqrt(power_uv2 * 10 ** (snr_db / 10)) / upright_average.max())
+
+
 @dataclass(frozen=True, eq=False)
 class Totals:
     """Sums over simulated subjects. They are linear in the scale, so they serve every SNR."""
@@ -47,9 +52,7 @@ class Totals:
         )
 
     def scale_uv(self, snr_db: float, sign: int) -> float:
-        """Solve 10·log10(P²/N) = ``snr_db`` for the scale of the component."""
-        peak, power = np.max(sign * self.wave) / self.count, self.power_uv2 / self.count
-        return float(np.sqrt(power * 10 ** (snr_db / 10)) / peak)
+        return scale_for(snr_db, sign * self.wave / self.count, self.power_uv2 / self.count)
 
     def difference(self, scale_uv: float) -> Waveform:
         """The sum over subjects of the target average less the standard average."""
@@ -75,22 +78,30 @@ class Simulator:
         """Return a fold's source subjects. All repeats of a subject go with it."""
         return self.names[fold :: self.design.folds]
 
-    def check(self, where: str) -> None:
-        """Raise an InputError if the background is too large, or a component does not fit it."""
+    def checked_layout(self, where: str) -> tuple[tuple[str, ...], Floats]:
+        """Return the backgrounds' channels and times, or raise if they cannot be simulated."""
         design = self.design
-        if self.recorded is None:
-            channels, times_ms = synthetic_channels(design), synthetic_times(design.background)
-            n_trials = design.background.trials or DEFAULT_TRIALS
-            check_size(n_trials, len(channels), len(times_ms), where)
-            span = design.preprocessing.baseline_ms
-            if isinstance(span, tuple) and not any((times_ms >= span[0]) & (times_ms <= span[1])):
-                raise InputError(
-                    f"{where}: the baseline, {span[0]:g} to {span[1]:g} ms, holds no "
-                    "sample of the epoch. Change background.epoch_ms or preprocessing.baseline_ms."
-                )
-        else:
+        if len(self.names) < design.subjects:
+            raise InputError(
+                f"{where}: {design.subjects} subjects are asked for, but the background has only "
+                f"{len(self.names)}. Lower --subjects."
+            )
+        if self.recorded is not None:
             first = self.background(self.names[0])
-            channels, times_ms = first.channels, first.times_ms
+            return first.channels, first.times_ms
+        channels, times_ms = synthetic_channels(design), synthetic_times(design.background)
+        check_size(design.background.trials or DEFAULT_TRIALS, len(channels), len(times_ms), where)
+        span = design.preprocessing.baseline_ms
+        if isinstance(span, tuple) and not any((times_ms >= span[0]) & (times_ms <= span[1])):
+            raise InputError(
+                f"{where}: the baseline, {span[0]:g} to {span[1]:g} ms, holds no "
+                "sample of the epoch. Change background.epoch_ms or preprocessing.baseline_ms."
+            )
+        return channels, times_ms
+
+    def check(self, where: str) -> None:
+        """Raise an InputError unless the backgrounds can be made, and hold every component."""
+        design, (channels, times_ms) = self.design, self.checked_layout(where)
         for component in (design.component, *design.components.values()):
             check_component(component, channels, times_ms, where)
         check_window("range of latencies", design.latency_limits_ms, times_ms, where)
@@ -125,14 +136,17 @@ class Simulator:
 
 
 def _totals(draw: Draw) -> Totals:
-    background = draw.background
-    readout = background.readout(draw.design.component.channels)
+    design, background = draw.design, draw.background
     target, standard = draw.noise()
-    mean = target.mean(axis=0) - (standard.mean(axis=0) if draw.design.standards else 0)
-    difference = background.trials(mean[None]).average()
-    power = float(readout @ background.covariance @ readout)
-    latencies_ms = {name: draw.in_targets[name].latency_ms for name in draw.design.components}
-    return Totals(1, difference, draw.mean_added(), draw.mean_wave(), power, latencies_ms)
+    mean = target.mean(axis=0) - (standard.mean(axis=0) if design.standards else 0)
+    return Totals(
+        count=1,
+        noise_difference=background.trials(mean[None]).average(),
+        added=draw.mean_added(),
+        wave=draw.signal.at(design.component.channels).mean(axis=0),
+        power_uv2=background.power_uv2(design.component.channels),
+        latencies_ms={name: draw.in_targets[name].latency_ms for name in design.components},
+    )
 
 
 @dataclass(frozen=True, eq=False)

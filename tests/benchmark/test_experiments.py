@@ -85,6 +85,7 @@ def test_scores_worked_out_by_hand():
     [
         ({"methods": "woody"}, "unknown method 'woody'.*raw_r"),
         ({"subjects": 1}, "at least 2"),
+        ({"settings": {"background.trials": 8}}, "12 are needed. Raise background.trials"),
         ({"settings": {"signal.shape": "skewed"}}, "signal does not apply"),
         ({"settings": {"pair.p600_window_ms": [600, 2000]}}, "P600 window.*outside the epoch"),
         ({"settings": {"pair.p600_window_ms": [400, 900]}}, "must end before"),

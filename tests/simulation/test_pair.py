@@ -56,3 +56,45 @@ def test_components_lose_what_the_background_lost():
     data = background.data_uv.copy()
     data[:, [background.channels.index("Pz"), 1]] = 0
     assert_allclose(p600(replace(background, data_uv=data)), 0, atol=1e-6)
+
+
+def unfiltered(**pair):
+    """Simulate at 1,000 Hz on a white background, which takes nothing from the waves."""
+    like, times_ms = Simulator(DESIGN).background("S001"), np.arange(-200.0, 1400)
+    data = np.random.default_rng(100).normal(size=(12, len(like.channels), len(times_ms)))
+    history = replace(like.history, filters=(), filter_sfreq_hz=1000)
+    white = replace(like, data_uv=data.astype(np.float32), times_ms=times_ms, history=history)
+    return times_ms, lambda repeat: paired_study(DESIGN, Pair(**pair), {"A": white}, repeat)["A"]
+
+
+def test_the_waves_are_the_half_sines_asked_for_at_the_measurement_channel():
+    steady = {"subject_shift_ms": 0, "trial_shift_ms": 0, "subject_amplitude_cv": 0}
+    times_ms, simulate = unfiltered(n400_tail=0.5, p600_ratio=0.7, **steady)
+
+    def half_sine(start, stop):
+        return np.sin(np.pi * np.clip((times_ms - start) / (stop - start), 0, 1))
+
+    subject = simulate(0)
+    n400 = -half_sine(250, 550) - 0.5 * half_sine(400, 1200)
+    found = np.array([subject.n400.mean(axis=0), subject.p600.mean(axis=0)])
+    expected = np.array([n400, 0.7 * half_sine(450, 1150)])
+    assert_allclose(found / found.min(), expected / expected.min(), atol=0.002)
+
+
+def test_latencies_and_sizes_vary_as_asked():
+    times_ms, simulate = unfiltered(subject_shift_ms=30, trial_shift_ms=10)
+    subjects = [simulate(repeat) for repeat in range(200)]
+    waves = np.array([(-subject.n400, subject.p600) for subject in subjects])
+    peaks_ms, heights = times_ms[waves.argmax(axis=-1)], waves.max(axis=(-2, -1))
+    means_ms = peaks_ms.mean(axis=-1)
+    assert_allclose(means_ms.mean(axis=0), [400, 800], atol=6)
+    assert_allclose(means_ms.std(axis=0), 30, rtol=0.15)
+    assert_allclose(np.sqrt(peaks_ms.var(axis=-1, ddof=1).mean(axis=0)), 10, rtol=0.05)
+    assert_allclose(heights.std(axis=0) / heights.mean(axis=0), 0.2, rtol=0.2)
+    assert abs(np.corrcoef(means_ms.T)[0, 1]) < 0.2
+
+
+def test_the_backgrounds_trials_limit_those_of_the_pair():
+    fewer = DESIGN.background.model_copy(update={"trials": 20})
+    study = paired_study(DESIGN.model_copy(update={"background": fewer}), Pair(), None, 0)
+    assert len(study["S001.0"].noise) == 20

@@ -1,6 +1,6 @@
 """The plan of the ``conditions`` benchmark, and its tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,9 @@ from ...engine.cells import can_jackknife
 from ...engine.choice import Choice
 from ...engine.pools import Pool
 from ...io.output import write_csv, write_parquet
-from ...simulation.background import Background
 from ...simulation.limits import check_size
 from ...simulation.recorded import Recorded
-from ...simulation.scenario import BASE, Scenario
+from ...simulation.scenario import Scenario
 from ...simulation.simulator import Simulator
 from ..latency import LatencyPlan
 from ..plan import Cell, Task, grouped
@@ -37,10 +36,6 @@ class ConditionsPlan(LatencyPlan):
         self, scenario: Scenario, choices: Sequence[Choice], recorded: Recorded | None, where: str
     ) -> None:
         super().__init__(scenario, choices, recorded, where)
-        self._n_experiments = scenario.experiments
-        for name, variant in self._variants.items():
-            place = where if name == BASE else f"{where}, sweep {name!r}"
-            _check(Simulator(variant.design, recorded), place)
         # A trained method has seen some of the subjects in every grand average.
         methods = {choice.label: choice.create() for choice in choices}
         able = {k for k, m in methods.items() if can_jackknife(m) and not m.needs_training}
@@ -51,6 +46,10 @@ class ConditionsPlan(LatencyPlan):
                 self.cells.append(Cell(key, cell.method, cell.variant, cell.snr_db, ALL_FOLDS))
             self.cells.append(cell)
 
+    def _check(self, simulator: Simulator, where: str) -> None:
+        super()._check(simulator, where)
+        _check_conditions(simulator, where)
+
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         tasks = super().tasks([cell for cell in missing if cell.fold != ALL_FOLDS], pool, store)
         jackknives = [cell for cell in missing if cell.fold == ALL_FOLDS]
@@ -58,29 +57,22 @@ class ConditionsPlan(LatencyPlan):
         for (name, snr_db), cells in grouped(jackknives, lambda c: (c.variant, c.snr_db)).items():
             variant = self._variants[name]
             size = self._scale_uv(variant.sized_as or variant.design, snr_db)
-            choices = {cell.method: self._choices[cell.method] for cell in cells}
-            tasks.append(JackknifeTask(variant.design, size, self._n_experiments, cells, choices))
+            n_experiments, choices = self._scenario.experiments, self._entrants_of(cells)
+            tasks.append(JackknifeTask(variant.design, size, n_experiments, cells, choices))
         return tasks
 
-    def _write_tables(
-        self,
-        folder: Path,
-        done: Sequence[Cell],
-        store: Store,
-        methods: Mapping[str, Mapping[str, Any]],
-        background: Background,
-    ) -> None:
+    def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
         rows, estimates, tuning = [], [], []
         for cell, component, parts in by_component(done, store, self._variants):
             address: dict[str, Any] = {"method": cell.method, "variant": cell.variant}
             address |= {"snr_db": cell.snr_db, "component": component}
             subjects = pd.concat(t["subjects"] for t in parts.values() if "subjects" in t)
             jackknife = next((t["jackknife"] for t in parts.values() if "jackknife" in t), None)
-            design, method = self._variants[cell.variant].design, methods[cell.method]
+            design, method = self._variants[cell.variant].design, self._described[cell.method]
             assert design.conditions is not None
             changed = differing(design.conditions) if component == design.component.name else []
             picks = chosen_repeats(
-                design.seed, self._n_experiments, design.subjects, design.repeats
+                design.seed, self._scenario.experiments, design.subjects, design.repeats
             )
             sign = design.components[component].sign
             found = scored(subjects, changed, sign, method, picks, jackknife)
@@ -98,7 +90,7 @@ class ConditionsPlan(LatencyPlan):
         write_parquet(folder / "estimates" / "subjects.parquet", raw)
 
 
-def _check(simulator: Simulator, where: str) -> None:
+def _check_conditions(simulator: Simulator, where: str) -> None:
     design = simulator.design
     if design.conditions is None or design.groups is not None:
         raise InputError(f'{where}: kind = "conditions" needs [conditions], and takes no [groups].')

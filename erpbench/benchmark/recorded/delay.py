@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -235,13 +234,11 @@ class DelayPlan(RecordedPlan):
             if len(sample.subjects) == 1:
                 yield f"Templates, tuning and networks learned from the one person of {name}."
 
-    def _write_scores(
-        self, folder: Path, estimates: pd.DataFrame, methods: Mapping[str, Mapping[str, Any]]
-    ) -> None:
+    def _write_scores(self, folder: Path, estimates: pd.DataFrame) -> None:
         scenario, changed = self.scenario, differing(self._conditions)
         scores, needed, curves = [], [], []
         for (label, variant), own in estimates.groupby(["method", "variant"], sort=False):
-            name, method = self.data_of[str(variant)], methods[str(label)]
+            name, method = self.data_of[str(variant)], self._described[str(label)]
             component, n_people = self.samples[name].component, len(self.samples[name].subjects)
             address = {"method": label, "variant": variant, "snr_db": 0.0, "data": name}
             address |= {"component": component.name, "trials": self._trials(name)[str(variant)]}

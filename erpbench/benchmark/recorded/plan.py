@@ -1,5 +1,6 @@
 """What the plans of ``shifts`` and ``delay`` share: their cells, tasks and raw estimates."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,16 @@ from ...engine.choice import Choice
 from ...engine.pools import Pool
 from ...engine.source import harness_fingerprint
 from ...engine.tuning import trains_a_model
-from ...io.output import content_hash, write_csv
+from ...io.output import write_csv
 from ...simulation.scenario import Scenario
-from ..plan import Cell, Task, gathered, grouped
+from ..plan import Cell, Plan, Task, gathered, grouped
 from ..store import Store
 from .task import Change, RecordedTask, Sample
 
 ADDRESS = ["method", "variant", "snr_db", "fold", "component"]
 
 
-class RecordedPlan:
+class RecordedPlan(Plan[Choice]):
     """Every method on every fold of every data set, with folds grouped by person.
 
     A subclass says what is done to each data set, and writes the scores.
@@ -28,38 +29,35 @@ class RecordedPlan:
     def __init__(
         self, scenario: Scenario, choices: Sequence[Choice], samples: Mapping[str, Sample]
     ) -> None:
+        super().__init__(choices, harness_fingerprint(type(self).__module__), scenario.seed)
         self.scenario, self.samples = scenario, samples
-        self.cells: list[Cell] = []
         self.data_of: dict[str, str] = {}  # the data set of each variant
-        self._choices = {choice.label: choice for choice in choices}
         self._changes: dict[str, Change] = {}
-        code = harness_fingerprint(type(self).__module__)
         for name, sample in samples.items():
             self._changes[name], variants = self._change(name)
-            self.data_of |= dict.fromkeys(variants, name)
             data = sample.facts["content_sha256"], sample.component.model_dump_json()
-            world = code, data, repr(self._changes[name]), scenario.seed, self._n_folds(name)
             for variant in variants:
-                for label, choice in sorted(self._choices.items()):
-                    for fold in range(self._n_folds(name)):
-                        key = content_hash(world, choice.fingerprint, label, variant, fold)
-                        self.cells.append(Cell(key, label, variant, 0.0, fold))
+                self.data_of[variant] = name
+                self._add_cells(
+                    variant, [0.0], self._n_folds(name), data, repr(self._changes[name])
+                )
 
+    @abstractmethod
     def _change(self, name: str) -> tuple[Change, list[str]]:
         """Return what is done to a data set, and the names of its variants."""
-        raise NotImplementedError
 
-    def _write_scores(
-        self, folder: Path, estimates: pd.DataFrame, methods: Mapping[str, Mapping[str, Any]]
-    ) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _write_scores(self, folder: Path, estimates: pd.DataFrame) -> None: ...
+
+    @abstractmethod
+    def _notes(self) -> Iterator[str]: ...
 
     def _n_folds(self, name: str) -> int:
         return min(self.scenario.folds, len(self.samples[name].subjects))
 
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         """A trained model gets a task of its own. The rest share one, and so any common work."""
-        trained = {label for label, c in self._choices.items() if trains_a_model(c.create())}
+        trained = {label for label, c in self._entrants.items() if trains_a_model(c.create())}
 
         def together(cell: Cell) -> tuple[str, int, str]:
             apart = cell.method if cell.method in trained else ""
@@ -67,24 +65,21 @@ class RecordedPlan:
 
         tasks: list[Task] = []
         for (name, _, _), cells in grouped(missing, together).items():
-            choices = {cell.method: self._choices[cell.method] for cell in cells}
+            choices = self._entrants_of(cells)
             change, seed = self._changes[name], self.scenario.seed
             tasks.append(RecordedTask(name, change, self._n_folds(name), seed, cells, choices))
         return tasks
 
-    def write(self, folder: Path, done: Sequence[Cell], store: Store) -> dict[str, Any]:
-        methods = {label: choice.describe() for label, choice in self._choices.items()}
+    def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
         tables = gathered(done, store, self._address)
         if "tuning" in tables:
             write_csv(folder / "tuning.csv", tables["tuning"])
         estimates = tables.get("estimates", pd.DataFrame(columns=[*ADDRESS, "subject"]))
-        self._write_scores(folder, estimates, methods)
+        self._write_scores(folder, estimates)
+
+    def _manifest(self) -> dict[str, Any]:
         components = (sample.component for sample in self.samples.values())
-        return {
-            "methods": list(methods.values()),
-            "variants": list(self.data_of),
-            "components": {c.name: c.model_dump(mode="json") for c in components},
-        }
+        return {"components": {c.name: c.model_dump(mode="json") for c in components}}
 
     def _address(self, cell: Cell) -> dict[str, Any]:
         component = self.samples[self.data_of[cell.variant]].component.name
@@ -96,9 +91,6 @@ class RecordedPlan:
         sets = {name: self._facts(name) for name in self.samples}
         notes = [note for facts in sets.values() for note in facts.pop("notes")]
         return {"sets": sets, "notes": [*notes, *self._notes()]}
-
-    def _notes(self) -> Iterator[str]:
-        raise NotImplementedError
 
     def _facts(self, name: str) -> dict[str, Any]:
         return {**self.samples[name].facts, "folds": self._n_folds(name)}

@@ -1,6 +1,6 @@
 """The ``shifts`` benchmark: how well latencies follow hidden shifts of recorded trials."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -131,9 +131,7 @@ class ShiftsPlan(RecordedPlan):
         shifter = self._shifter(name)
         return super()._facts(name) | {"reach_ms": shifter.reach * shifter.step_ms}
 
-    def _write_scores(
-        self, folder: Path, estimates: pd.DataFrame, methods: Mapping[str, Mapping[str, Any]]
-    ) -> None:
+    def _write_scores(self, folder: Path, estimates: pd.DataFrame) -> None:
         write_parquet(folder / "estimates" / "trials.parquet", estimates)
         rows = [
             row for _, own in estimates.groupby(ADDRESS[:2], sort=False) for row in _scores(own)
