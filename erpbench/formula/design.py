@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
+from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, unknown_name
 from ..core.settings import Settings
 from ..io import as_label, check_spelling
 from ..stats.least_squares import spans
-from .predictors import doubt, typed
 from .syntax import check_columns, explained, mentioned, names_in, parse_formula
 
+MAX_CODES = 10  # more distinct numbers than this are measurements, not names of categories
 _CUBIC_SPLINES = ("cr", "cs", "cc")
 
 
@@ -144,7 +144,7 @@ class DesignMatrix:
         for name in self.table.columns:
             scaled = name in (*self.coding.invert, *self.coding.zscore)
             varies = self.table[name].nunique() > 1
-            if varies and not scaled and (note := doubt(self.table[name], self.is_factor(name))):
+            if varies and not scaled and (note := _doubt(self.table[name], self.is_factor(name))):
                 yield note
         for name in self.coding.partial:
             if not spans(self.matrix(), np.where(self.table[name].isna(), 1.0, 0.0)):
@@ -162,7 +162,7 @@ class DesignMatrix:
             values[:, columns] = 0
             if present.size:
                 own = self._by_formulaic(filled.iloc[present])
-                values[np.ix_(present, columns)] = own[:, columns]
+                values[present[:, None], columns] = own[:, columns]
         return values
 
     def _by_formulaic(self, rows: pd.DataFrame) -> Floats:
@@ -237,7 +237,7 @@ def make_design(formula: str, table: pd.DataFrame, coding: Coding) -> DesignMatr
     """Bind a formula to ``table``, which has a column for each of its predictors."""
     table = table.reset_index(drop=True)
     for name in table.columns:
-        table[name] = typed(table[name])
+        table[name] = _typed(table[name])
         if not is_numeric_dtype(table[name]):
             check_spelling(table[name].cat.categories, name, "the formula")
     coding = coding.used_by(formula)  # it may name predictors that only a rival formula has
@@ -268,6 +268,47 @@ def make_design(formula: str, table: pd.DataFrame, coding: Coding) -> DesignMatr
                 "has no effect to estimate. Remove it from the formula."
             )
     return design
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Return a factor, or numbers of 64 bits, since a product of narrower ones can overflow."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if is_integer_dtype(column) and not column.hasnans:
+        return column.astype(np.int64)
+    if is_numeric_dtype(column) or is_bool_dtype(column):
+        return column.astype(float)
+    present = column.dropna()
+    if not present.map(lambda value: isinstance(value, str)).any():
+        if not present.map(lambda value: isinstance(value, Real | np.bool_)).all():
+            raise InputError(f"predictor {column.name} holds neither numbers nor text. Convert it.")
+        return column.astype(float)
+    numbers = pd.to_numeric(column, errors="coerce")
+    words = column[numbers.isna() & column.notna()]
+    if len(words) and numbers.nunique() > MAX_CODES:
+        raise InputError(
+            f"predictor {column.name} holds numbers, but also {words.iloc[0]!r}. "
+            "Leave a missing value empty, and write decimals with a point."
+        )
+    return column.map(as_label, na_action="ignore").astype("category")
+
+
+def _doubt(column: pd.Series, is_factor: bool) -> str:
+    """Say so if a slope looks like a factor, or a factor like numbers; else return nothing."""
+    name, values = column.name, column.dropna().drop_duplicates()
+    if is_factor:
+        if name == "condition" or not all(isinstance(value, str) for value in values):
+            return ""
+        if pd.to_numeric(values.astype(str), errors="coerce").notna().mean() > 0.5:
+            return (
+                f"{name} is stored as text, so each of its {len(values)} values is a category; "
+                "for a slope, store numbers and leave missing values empty"
+            )
+        return ""
+    few = (name == "item" or len(values) <= MAX_CODES) and set(values) != {0, 1}
+    if few and (values == values.round()).all():
+        return f"{name} is fitted as a quantity; if its numbers are categories, write C({name})"
+    return ""
 
 
 def _coded(rows: pd.DataFrame, study: pd.DataFrame, coding: Coding) -> pd.DataFrame:

@@ -43,5 +43,4 @@ from .pipeline.trials import cut
 from .read import read_continuous, read_recordings
 from .sources import Listing, Sources, list_sources
 from .stored import NO_CONDITION
-from .tables.cells import MISSING
-from .tables.text import read_table
+from .tables.text import MISSING, read_table

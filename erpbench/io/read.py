@@ -26,9 +26,8 @@ from .pipeline.trials import to_recording
 from .seen import Seen, without_effect
 from .sources import Entry, Listing, Sources, list_sources
 from .stored import TRIAL, Stored
-from .tables.cells import tidy
 from .tables.subjects import from_table
-from .tables.text import read_table
+from .tables.text import read_table, tidy
 
 _Result = TypeVar("_Result", bound=Recording | Continuous)
 

@@ -14,11 +14,10 @@ from ..core.errors import InputError
 from ..core.trials import Subject
 from ..engine.cells import Cell
 from ..formula.design import Coding
-from ..formula.predictors import stack
 from ..formula.random_effects import split_random
 from ..io import as_label, check_spelling, free_name, named_column, natural_order
 from ..stats.two_stage import SubjectDesign
-from ..study.design import joint_design, missing_predictors
+from ..study.design import joint_design, missing_predictors, stack
 from ..study.items import item_columns, unknown_item_notes
 from .subjects import SpooledSubject, conditions, one_average
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from ..core.errors import unknown_name
 from ..formula.design import Coding, DesignMatrix, make_design
-from ..formula.predictors import stack
 from ..formula.syntax import mentioned
 
 
@@ -52,6 +51,18 @@ def _predictors(formulas: Sequence[str], columns: Sequence[str]) -> list[str]:
                 raise unknown_name("predictor", name, columns, f"formula {formula!r}")
             used.append(name)
     return list(dict.fromkeys(used))
+
+
+def stack(metadata: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join the subjects' trials. Unlike ``pd.concat``, keep factors whose levels differ."""
+    table = pd.concat(metadata, ignore_index=True)
+    for name in table.columns:
+        dtypes = [own[name].dtype for own in metadata if name in own]
+        declared = [list(d.categories) for d in dtypes if isinstance(d, pd.CategoricalDtype)]
+        if declared and not isinstance(table[name].dtype, pd.CategoricalDtype):
+            levels = dict.fromkeys([*max(declared, key=len), *table[name].dropna().unique()])
+            table[name] = pd.Categorical(table[name], list(levels))
+    return table
 
 
 def consecutive(parts: Sequence[Any]) -> list[NDArray[np.intp]]:

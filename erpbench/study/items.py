@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from ..core.errors import InputError
-from ..formula.predictors import MAX_CODES
+from ..formula.design import MAX_CODES
 from ..io import (
     CONDITION,
     ITEM,

@@ -1,1 +1,1 @@
-"""Tables: ``text`` and ``cells`` read any table, and ``layouts`` and ``subjects`` those of EEG."""
+"""Tables: ``text`` reads any table, and ``layouts`` and ``subjects`` those of EEG."""
