@@ -180,7 +180,8 @@ def _check(scenario: Scenario, recorded: Recorded | None, where: str) -> None:
                 "Remove it, and any --target; the components are set under [pair]."
             )
     simulator = paired_simulator(design, pair, recorded)
-    channels, times_ms = simulator.checked_layout(where)
+    simulator.check_backgrounds(where)
+    channels, times_ms, _ = simulator.layout
     if design.subjects < 2:
         raise InputError(f"{where}: an experiment needs at least 2 subjects. Raise --subjects.")
     # An experiment holds every subject's noise and two components, at one channel.

@@ -1,7 +1,7 @@
 """The plan of the main benchmark: every method, variant, SNR and fold."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from ..engine.choice import Choice
 from ..engine.pools import Pool
 from ..engine.source import harness_fingerprint
 from ..engine.tuning import trains_a_model
-from ..simulation.background import Background
 from ..simulation.design import Design
 from ..simulation.limits import check_cells
 from ..simulation.recorded import Recorded
@@ -50,6 +49,7 @@ class LatencyPlan(Plan[Choice]):
         self._metrics = metrics or OwnMetrics()
         self._learners = {choice.label for choice in choices if choice.create().needs_training}
         self._variants = {variant.name: variant for variant in scenario.variants(where)}
+        self._layout = Simulator(scenario.design, recorded).layout
         n_folds = sum(variant.design.folds for variant in self._variants.values())
         check_cells(len(choices) * len(scenario.snr_db) * n_folds, where)
         self._sums: dict[str, list[Totals]] = {}  # of each fold, by the design's JSON
@@ -132,26 +132,20 @@ class LatencyPlan(Plan[Choice]):
         }
         return FoldTask(folds[snrs[0]], scales_uv, tuple(held_out), choices, model_keys, models)
 
-    @cached_property
-    def _background(self) -> Background:
-        """That of the first subject, whose channels and times all others share."""
-        simulator = Simulator(self._variants[BASE].design, self._recorded)
-        return simulator.background(simulator.names[0])
-
     def _write_tables(self, folder: Path, done: Sequence[Cell], store: Store) -> None:
         write_summary(
-            folder, done, store, self._described, self._variants, self._background, self._metrics
+            folder, done, store, self._described, self._variants, self._layout, self._metrics
         )
 
     def _manifest(self) -> dict[str, Any]:
-        background = self._background
+        channels, _, positions = self._layout
         components = {k: c for v in self._variants.values() for k, c in v.design.components.items()}
         return {
             **self._metrics.manifest(),
             "components": {name: c.model_dump(mode="json") for name, c in components.items()},
             "channels": {
                 name: None if np.isnan(position).any() else position.round(5).tolist()
-                for name, position in zip(background.channels, background.positions, strict=True)
+                for name, position in zip(channels, positions, strict=True)
             },
         }
 

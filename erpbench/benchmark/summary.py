@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 
 from ..core.arrays import Floats
 from ..io.output import atomic, write_csv, write_parquet
-from ..simulation.background import Background
 from ..simulation.design import Design
 from ..simulation.scenario import BASE, Variant
+from ..simulation.simulator import Layout
 from ..stats.inference import ALPHA, t_test
 from .metrics import METRICS, MOMENTS, SHRUNK, mean_by, pool, score_simulations
 from .own_metrics import OwnMetrics
@@ -54,7 +54,7 @@ def write_summary(
     store: Store,
     methods: Mapping[str, Mapping[str, Any]],
     variants: Mapping[str, Variant],
-    background: Background,
+    layout: Layout,
     own_metrics: OwnMetrics,
 ) -> None:
     """Write the scores, the small tables that figures are drawn from, and the raw estimates."""
@@ -104,7 +104,7 @@ def write_summary(
     write_csv(folder / "scores.csv", table, digits=6)
     write_parquet(folder / "subject_scores.parquet", _joined(by_subject))
     write_parquet(folder / "latency_sample.parquet", _joined(samples))
-    write_parquet(folder / "grand_averages.parquet", _waveform_table(waveforms, background))
+    write_parquet(folder / "grand_averages.parquet", _waveform_table(waveforms, layout))
     if tuning:
         write_csv(folder / "tuning.csv", pd.DataFrame(tuning))
     if any(variant.design.groups for variant in variants.values()):
@@ -185,14 +185,14 @@ def _grand_averages(
 
 
 def _waveform_table(
-    waveforms: Mapping[tuple[str, float, str], Floats], background: Background
+    waveforms: Mapping[tuple[str, float, str], Floats], layout: Layout
 ) -> pd.DataFrame:
     """A row for each method, SNR, component and time, and a column for each channel."""
     parts = []
     for (method, snr_db, component), values in waveforms.items():
-        rows = values.reshape(len(background.channels), -1).round(2)
-        columns = {"method": method, "snr_db": snr_db, "time_ms": background.times_ms}
-        columns |= dict(zip(background.channels, rows, strict=True))
+        rows = values.reshape(len(layout.channels), -1).round(2)
+        columns = {"method": method, "snr_db": snr_db, "time_ms": layout.times_ms}
+        columns |= dict(zip(layout.channels, rows, strict=True))
         parts.append(pd.DataFrame(columns).assign(component=component))
     return _joined(parts)
 

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Floats, named_rng
+from ..core.channels import standard_positions
 from ..core.component import check_component, check_window
 from ..core.errors import InputError
 from ..core.training import Simulated
@@ -18,6 +20,14 @@ from .draw import Draw
 from .limits import check_size
 from .recorded import Recorded, select
 from .synthetic import DEFAULT_TRIALS, synthetic_background, synthetic_channels, synthetic_times
+
+
+class Layout(NamedTuple):
+    """The channels and times of simulated trials. Unknown positions are NaN."""
+
+    channels: tuple[str, ...]
+    times_ms: Floats
+    positions: Floats
 
 
 def scale_for(snr_db: float, upright_average: Floats, power_uv2: float) -> float:
@@ -78,18 +88,26 @@ class Simulator:
         """Return a fold's source subjects. All repeats of a subject go with it."""
         return self.names[fold :: self.design.folds]
 
-    def checked_layout(self, where: str) -> tuple[tuple[str, ...], Floats]:
-        """Return the backgrounds' channels and times, or raise if they cannot be simulated."""
-        design = self.design
+    @cached_property
+    def layout(self) -> Layout:
+        """What all backgrounds share. No synthetic one is made to find it out."""
+        if self.recorded is not None:
+            first = self.background(self.names[0])
+            return Layout(first.channels, first.times_ms, first.positions)
+        channels = synthetic_channels(self.design)
+        times_ms = synthetic_times(self.design.background)
+        return Layout(channels, times_ms, standard_positions(channels))
+
+    def check_backgrounds(self, where: str) -> None:
+        """Raise an InputError if the backgrounds are too few, too large, or lack a baseline."""
+        design, (channels, times_ms, _) = self.design, self.layout
         if len(self.names) < design.subjects:
             raise InputError(
                 f"{where}: {design.subjects} subjects are asked for, but the background has only "
                 f"{len(self.names)}. Lower --subjects."
             )
         if self.recorded is not None:
-            first = self.background(self.names[0])
-            return first.channels, first.times_ms
-        channels, times_ms = synthetic_channels(design), synthetic_times(design.background)
+            return
         check_size(design.background.trials or DEFAULT_TRIALS, len(channels), len(times_ms), where)
         span = design.preprocessing.baseline_ms
         if isinstance(span, tuple) and not any((times_ms >= span[0]) & (times_ms <= span[1])):
@@ -97,11 +115,11 @@ class Simulator:
                 f"{where}: the baseline, {span[0]:g} to {span[1]:g} ms, holds no "
                 "sample of the epoch. Change background.epoch_ms or preprocessing.baseline_ms."
             )
-        return channels, times_ms
 
     def check(self, where: str) -> None:
         """Raise an InputError unless the backgrounds can be made, and hold every component."""
-        design, (channels, times_ms) = self.design, self.checked_layout(where)
+        self.check_backgrounds(where)
+        design, (channels, times_ms, _) = self.design, self.layout
         for component in (design.component, *design.components.values()):
             check_component(component, channels, times_ms, where)
         check_window("range of latencies", design.latency_limits_ms, times_ms, where)

@@ -99,9 +99,8 @@ def _check_conditions(simulator: Simulator, where: str) -> None:
             f"{where}: experiments are drawn from at least {MIN_REPEATS} repeats of at least "
             f"{MIN_SUBJECTS} subjects. Raise --repeats or --subjects."
         )
-    background = simulator.background(simulator.names[0])
     n_averages = 2 * design.subjects * design.repeats
-    _, n_channels, n_times = background.data_uv.shape
+    n_channels, n_times = len(simulator.layout.channels), len(simulator.layout.times_ms)
     check_size(n_averages, n_channels, n_times, f"{where}, all averages", mixed=False)
 
     # Dropping late or early trials would make one difference bring others with it.
