@@ -149,7 +149,15 @@ def _scaled(cutoff_hz: float, component: Component) -> float:
 
 
 class Matching(Method):
-    """Compares trials with the template, on all channels or one, filtered or not."""
+    """Compares trials with the template, on all channels or one, filtered or not.
+
+    Parameters
+    ----------
+    channels : {"all", "measurement"}
+        Match on every channel, or on the measurement channel alone.
+    lowpass_hz : float or None
+        A low-pass applied to the trials first.
+    """
 
     channels: Literal["all", "measurement"] = "all"
     lowpass_hz: PositiveFloat | None = None
@@ -164,7 +172,17 @@ class Matching(Method):
 
 
 class Correlating(Matching):
-    """Slides the template over the trials."""
+    """Slides the template over the trials.
+
+    Parameters
+    ----------
+    centre : bool
+        Take out each channel's mean, so that a slow drift does not count as a match.
+    normalize : bool
+        Divide by the size of the stretch compared. With ``centre``, this is Pearson's r.
+    crop : bool
+        Count a trial as zero outside the component's window.
+    """
 
     tuning_grid: ClassVar[tuple[dict[str, list[Any]], ...]] = (
         {"channels": ["measurement"], "centre": [False, True], "crop": [False, True]},
@@ -192,7 +210,18 @@ class Correlating(Matching):
 
 
 class Iterative(Method):
-    """Adapts the template to the subject (Depuydt et al. 2023, M6 to M8)."""
+    """Adapts the template to the subject (Depuydt et al. 2023, M6 to M8).
+
+    Parameters
+    ----------
+    max_updates : int
+        The most times that the template is updated.
+    update_weight : float
+        The share of the subject's realigned average in each new template.
+    tolerance_ms : float or None
+        Updates stop once latencies move by no more than this on average. None is 0.5 ms, and
+        less for a brief component.
+    """
 
     max_updates: PositiveInt = 10
     update_weight: Annotated[float, Field(gt=0, le=1)] = 0.2

@@ -16,6 +16,14 @@ _MARGIN_MS, _NARROW_MS = 100.0, 300.0
 
 
 class _AverageMethod(Method):
+    """Measures the difference wave at the measurement channel.
+
+    Parameters
+    ----------
+    lowpass_hz : float or None
+        A low-pass applied before measuring.
+    """
+
     citation = "Luck (2014)"
     bibtex = LUCK
     family = "average"
@@ -36,8 +44,6 @@ class Peak(_AverageMethod):
 
     Parameters
     ----------
-    lowpass_hz : float or None
-        A low-pass applied before measuring.
     local : bool
         Accept only a sample that tops its neighbours, and so never the window's edge.
     neighbourhood_ms : float or None
@@ -83,8 +89,6 @@ class FractionalArea(_AverageMethod):
 
     Parameters
     ----------
-    lowpass_hz : float or None
-        A low-pass applied before measuring.
     fraction : float
         The share of the area that lies before the latency.
     area : {"polarity", "positive", "negative", "rectified"}
@@ -135,13 +139,11 @@ class FractionalPeak(_AverageMethod):
 
     Parameters
     ----------
-    lowpass_hz : float or None
-        A low-pass applied before measuring.
     fraction : float
         The threshold, as a share of the peak's height.
     margin_ms : float or None
-        How far beyond the window the onset may lie. None is 100 ms for a window of up to
-        300 ms, which holds little more than the peak, and 0 for a longer one.
+        How far beyond the window the onset or offset may lie. None is 100 ms for a window of up
+        to 300 ms, which holds little more than the peak, and 0 for a longer one.
     """
 
     name = "onset"
@@ -177,31 +179,14 @@ class FractionalPeak(_AverageMethod):
 
 
 class FractionalPeakOffset(FractionalPeak):
-    """Offset: the first time after the peak that the average is at half its height.
-
-    Parameters
-    ----------
-    lowpass_hz : float or None
-        A low-pass applied before measuring.
-    fraction : float
-        The threshold, as a share of the peak's height.
-    margin_ms : float or None
-        How far beyond the window the offset may lie. None is 100 ms for a window of up to
-        300 ms, which holds little more than the peak, and 0 for a longer one.
-    """
+    """Offset: the first time after the peak that the average is at half its height."""
 
     name = "offset"
     landmark = "offset"
 
 
 class MeanAmplitude(_AverageMethod):
-    """Mean voltage in the window, for the average and for each trial.
-
-    Parameters
-    ----------
-    lowpass_hz : float or None
-        A low-pass applied before measuring.
-    """
+    """Mean voltage in the window, for the average and for each trial."""
 
     name = "mean_amplitude"
     latency = None

@@ -27,27 +27,7 @@ SITE_DROP_M = 0.015
 
 
 class ConvLSTM(Network):
-    """Convolutional LSTM over a 5 × 5 map of the scalp, trained on simulated trials.
-
-    Parameters
-    ----------
-    n_trials : int
-        How many simulated trials to draw, those for validation included.
-    epochs : int
-        The most passes over the training trials.
-    batch_size : int
-        The trials in each update.
-    learning_rate : float
-        Adam's highest rate.
-    dropout : float
-        The share of units that are dropped during training.
-    n_samples : int
-        The component's window is resampled to this length.
-    validation_share : float
-        The share of training subjects that is held out to choose the best epoch.
-    patience : int
-        Training stops after this many epochs without a lower validation error.
-    """
+    """Convolutional LSTM over a 5 × 5 map of the scalp, trained on simulated trials."""
 
     name = "convlstm"
     citation = "Shi et al. (2015); Depuydt et al. (2023), M12"

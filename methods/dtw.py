@@ -29,6 +29,16 @@ _COLLAPSED = 1 / 3
 
 
 class _Warping(Matching):
+    """Warps the template onto the trials.
+
+    Parameters
+    ----------
+    zscore : bool
+        Centre each trial and the template, and scale them to the same variance.
+    max_slope : int or None
+        Time may run at most this many times faster or slower than in the template.
+    """
+
     bibtex = DEPUYDT
     family = "warping"
     tuning_grid = (
@@ -51,19 +61,7 @@ class _Warping(Matching):
 
 
 class DynamicTimeWarping(_Warping):
-    """Time that the template's peak is matched to when the template is warped onto a trial.
-
-    Parameters
-    ----------
-    channels : {"all", "measurement"}
-        Match on every channel, or on the measurement channel alone.
-    lowpass_hz : float or None
-        A low-pass applied to the trials first.
-    zscore : bool
-        Centre each trial and the template, and scale them to the same variance.
-    max_slope : int or None
-        Time may run at most this many times faster or slower than in the template.
-    """
+    """Time that the template's peak is matched to when the template is warped onto a trial."""
 
     name = "dtw"
     citation = "Depuydt et al. (2023), M4"
@@ -74,26 +72,7 @@ class DynamicTimeWarping(_Warping):
 
 
 class IterativeWarping(_Warping, Iterative):
-    """Dynamic time warping with a template that is adapted to the subject.
-
-    Parameters
-    ----------
-    channels : {"all", "measurement"}
-        Match on every channel, or on the measurement channel alone.
-    lowpass_hz : float or None
-        A low-pass applied to the trials first.
-    zscore : bool
-        Centre each trial and the template, and scale them to the same variance.
-    max_slope : int or None
-        Time may run at most this many times faster or slower than in the template.
-    max_updates : int
-        The most times that the template is updated.
-    update_weight : float
-        The share of the subject's realigned average in each new template.
-    tolerance_ms : float or None
-        Updates stop once latencies move by no more than this on average. None is 0.5 ms, and
-        less for a brief component.
-    """
+    """Dynamic time warping with a template that is adapted to the subject."""
 
     name = "dtw_iter"
     citation = "Depuydt et al. (2023), M7"

@@ -151,25 +151,7 @@ class LCMV(Method):
 
 
 class IterativeLCMV(LCMV, Iterative):
-    """The beamformer with a template that is adapted to the subject.
-
-    Parameters
-    ----------
-    sfreq_hz : float or None
-        The rate that it works at, at most the data's and enough for 4 samples in the window.
-        None is 50 Hz, and more for a brief component.
-    shrinkage : float
-        How far the covariance is drawn towards a multiple of the identity; 1 is all the way.
-    covariance : {"standard", "target"}
-        The trials that give the covariance. Without standards, the targets do.
-    max_updates : int
-        The most times that the template is updated.
-    update_weight : float
-        The share of the subject's realigned average in each new template.
-    tolerance_ms : float or None
-        Updates stop once latencies move by no more than this on average. None is 0.5 ms, and
-        less for a brief component.
-    """
+    """The beamformer with a template that is adapted to the subject."""
 
     name = "lcmv_iter"
     citation = "van Vliet et al. (2016); Depuydt et al. (2023), M8"

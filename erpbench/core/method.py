@@ -23,6 +23,7 @@ from .trials import Subject, Waveform
 
 T = TypeVar("T")
 Grid: TypeAlias = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Sequence[Any]]]
+_PARAMETERS = "\n\nParameters\n----------\n"
 
 
 @dataclass(eq=False)
@@ -125,7 +126,7 @@ class Method:
 
     Every other annotated attribute is a parameter, checked against its annotation and set from
     a scenario or by keyword. Names that start or end with an underscore are left alone: keep
-    learned state there.
+    learned state there. A subclass's docstring gains the entries of the parameters it inherits.
 
     Parameters
     ----------
@@ -180,6 +181,13 @@ class Method:
     tuning_grid: ClassVar[Grid] = ()
 
     __signature__ = _Signature()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__doc__ and (entries := parameter_entries(cls)):
+            before, _, section = inspect.cleandoc(cls.__doc__).partition(_PARAMETERS)
+            after = section.partition("\n\n")[2]
+            cls.__doc__ = f"{before}{_PARAMETERS}{entries}\n\n{after}".rstrip()
 
     def __init__(self, **parameters: Any) -> None:
         where = f"method {getattr(self, 'name', type(self).__name__)}"
@@ -264,6 +272,18 @@ class Method:
             What ``get_state`` returned.
         """
         raise NotImplementedError(f"{type(self).__name__} defines get_state but not set_state")
+
+
+def parameter_entries(cls: type) -> str:
+    """Return what a method's docstring and those of its bases say under "Parameters"."""
+    entries = {}
+    for base in reversed(cls.__mro__):
+        section = (
+            inspect.cleandoc(base.__doc__ or "").partition(_PARAMETERS)[2].partition("\n\n")[0]
+        )
+        for entry in re.finditer(r"^(\w+).*(\n .*)*", section, re.MULTILINE):
+            entries[entry[1]] = entry[0]
+    return "\n".join(entries.values())
 
 
 def parameter_model(cls: type) -> type[Settings]:

@@ -1,6 +1,5 @@
 """``NAME_tuned``: any method, with the settings from its grid that suit the training subjects."""
 
-import inspect
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from ..core.arrays import Floats, named_rng
 from ..core.component import Component
 from ..core.errors import InputError, UnsupportedError, unknown_name
 from ..core.estimate import Estimate
-from ..core.method import Context, Method, SharedWork, parameter_model
+from ..core.method import Context, Method, SharedWork, parameter_entries, parameter_model
 from ..core.training import Simulated, Training
 from ..core.trials import Subject
 from .apply import Screened, apply_method
@@ -121,7 +120,6 @@ def _tuned(plain: type[Method]) -> type[Tuned]:
             raise unknown_name("parameter", name, fields, f"the tuning_grid of {plain.name}")
     inherited = ("citation", "bibtex", "family", "baseline", "needs_trials", "uses_design")
     abilities = (a for a in _ABILITIES if not isinstance(getattr(plain, a), property))
-    section = (inspect.getdoc(plain) or "").partition("Parameters\n----------\n")[2]
     attributes = {
         **{name: getattr(plain, name) for name in (*inherited, *abilities)},
         **{name: known.default for name, known in fields.items() if not known.is_required()},
@@ -130,7 +128,7 @@ def _tuned(plain: type[Method]) -> type[Tuned]:
         **({"tuning_trials": 6000} if plain.latency == "subject" else {}),
         "name": plain.name + SUFFIX,
         "plain": plain,
-        "__doc__": _DOC.format(name=plain.name, parameters=section.partition("\n\n")[0]),
+        "__doc__": _DOC.format(name=plain.name, parameters=parameter_entries(plain)),
         "__annotations__": dict.fromkeys(fields, Any),  # the plain method checks the values
     }
     return type(f"Tuned{plain.__name__}", (Tuned,), attributes)

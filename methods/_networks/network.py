@@ -37,7 +37,27 @@ _USEFUL = 0.99
 
 
 class Network(Method):
-    """Regression of a trial's latency on its samples, learned from simulations."""
+    """Regression of a trial's latency on its samples, learned from simulations.
+
+    Parameters
+    ----------
+    n_trials : int
+        How many simulated trials to draw, those for validation included.
+    epochs : int
+        The most passes over the training trials.
+    batch_size : int
+        The trials in each update.
+    learning_rate : float
+        Adam's highest rate.
+    dropout : float
+        The share of units that are dropped during training.
+    n_samples : int
+        The component's window is resampled to this length.
+    validation_share : float
+        The share of training subjects that is held out to choose the best epoch.
+    patience : int
+        Training stops after this many epochs without a lower validation error.
+    """
 
     bibtex = DEPUYDT
     family = "network"

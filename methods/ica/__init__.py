@@ -15,7 +15,25 @@ from .unmixing import Decomposition, unmix
 
 
 class _Ica(Correlating):
-    """Decompose, keep some components, project them back, and cross-correlate."""
+    """Decompose, keep some components, project them back, and cross-correlate.
+
+    Parameters
+    ----------
+    algorithm : {"picard", "infomax", "fastica", "amica"}
+        Extended Picard, MNE's extended Infomax, FastICA or AMICA.
+    fit_sfreq_hz : float
+        The decomposition is fitted on every nth sample, leaving at least this rate.
+    max_components : int
+        The most principal components kept; fewer if the rank or the samples allow no more.
+    max_iter : int
+        The most iterations of the fit.
+    tolerance : float
+        Picard stops when its largest gradient entry is below this.
+    seed : int
+        Sets the start of the fit.
+    lowpass_hz : float or None
+        A low-pass applied to the trials before matching, but not before the decomposition.
+    """
 
     bibtex = DEPUYDT
     family = "decomposition"
@@ -76,33 +94,7 @@ class _Ica(Correlating):
 
 
 class IcaSingle(_Ica):
-    """Cross-correlation on the one independent component that best matches the template.
-
-    Parameters
-    ----------
-    algorithm : {"picard", "infomax", "fastica", "amica"}
-        Extended Picard, MNE's extended Infomax, FastICA or AMICA.
-    fit_sfreq_hz : float
-        The decomposition is fitted on every nth sample, leaving at least this rate.
-    max_components : int
-        The most principal components kept; fewer if the rank or the samples allow no more.
-    max_iter : int
-        The most iterations of the fit.
-    tolerance : float
-        Picard stops when its largest gradient entry is below this.
-    seed : int
-        Sets the start of the fit.
-    channels : {"all", "measurement"}
-        Match on every channel, or on the measurement channel alone.
-    lowpass_hz : float or None
-        A low-pass applied to the trials before matching, but not before the decomposition.
-    centre : bool
-        Take out each channel's mean, so that a slow drift does not count as a match.
-    normalize : bool
-        Divide by the size of the stretch compared. With ``centre``, this is Pearson's r.
-    crop : bool
-        Count a trial as zero outside the component's window.
-    """
+    """Cross-correlation on the one independent component that best matches the template."""
 
     name = "ica_single"
     citation = "Depuydt et al. (2023), M9"
@@ -125,28 +117,6 @@ class IcaMulti(_Ica):
 
     Parameters
     ----------
-    algorithm : {"picard", "infomax", "fastica", "amica"}
-        Extended Picard, MNE's extended Infomax, FastICA or AMICA.
-    fit_sfreq_hz : float
-        The decomposition is fitted on every nth sample, leaving at least this rate.
-    max_components : int
-        The most principal components kept; fewer if the rank or the samples allow no more.
-    max_iter : int
-        The most iterations of the fit.
-    tolerance : float
-        Picard stops when its largest gradient entry is below this.
-    seed : int
-        Sets the start of the fit.
-    channels : {"all", "measurement"}
-        Match on every channel, or on the measurement channel alone.
-    lowpass_hz : float or None
-        A low-pass applied to the trials before matching, but not before the decomposition.
-    centre : bool
-        Take out each channel's mean, so that a slow drift does not count as a match.
-    normalize : bool
-        Divide by the size of the stretch compared. With ``centre``, this is Pearson's r.
-    crop : bool
-        Count a trial as zero outside the component's window.
     alpha : float
         A component is kept if its correlation is positive with a two-sided p below this.
     """

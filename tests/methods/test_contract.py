@@ -58,3 +58,23 @@ def test_any_rate_and_one_channel(method, options):
     assert estimate.latency_ms == pytest.approx(expected, abs=15)
     if method.latency == "trial":
         assert np.nanmean(np.abs(estimate.trial_latency_ms - case.latency_ms)) < 12
+
+
+def test_a_subclass_inherits_the_description_of_parameters():
+    class Mine(REGISTRY.get("xcorr").cls):
+        """My matching.
+
+        Parameters
+        ----------
+        crop : bool
+            In my own words.
+
+        Notes
+        -----
+        These stay.
+        """
+
+    text = inspect.getdoc(Mine)
+    assert text.startswith("My matching.\n\nParameters\n----------\nchannels : ")
+    assert text.count("crop : bool") == 1
+    assert text.endswith("In my own words.\n\nNotes\n-----\nThese stay.")
