@@ -51,7 +51,20 @@ def _iterated(data: Floats, m: int, shrinkage: float) -> Solver:
         return (1 - shrinkage) * product + shrinkage * variance * weights
 
     covariance = LinearOperator((mean.size, mean.size), times_covariance, dtype=float)
-    return lambda pattern: cg(covariance, pattern, rtol=1e-4)[0]
+    rough = LinearOperator(covariance.shape, _by_map(data, m, shrinkage, variance), dtype=float)
+    return lambda pattern: cg(covariance, pattern, rtol=1e-4, M=rough)[0]
+
+
+def _by_map(data: Floats, m: int, shrinkage: float, variance: float) -> Solver:
+    """Return a ↦ Σ⁻¹a as if the principal components were independent. It spares most steps."""
+    centred = data - data.mean(axis=0)
+    _, maps = np.linalg.eigh(np.tensordot(centred, centred, ((0, 2), (0, 2))))
+    courses = np.tensordot(maps, centred, (0, 1))  # (components, trials, times)
+    moments = courses.transpose(0, 2, 1) @ courses / len(data)
+    stretches = [moments[:, lag : lag + m, lag : lag + m] for lag in range(data.shape[2] - m + 1)]
+    blocks = (1 - shrinkage) * np.mean(stretches, axis=0) + shrinkage * variance * np.eye(m)
+    inverses = np.linalg.inv(blocks)
+    return lambda a: (maps @ np.vecdot(inverses, (maps.T @ a.reshape(-1, m))[:, None])).ravel()
 
 
 class Beamformer:
