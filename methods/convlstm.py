@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PositiveFloat, PositiveInt
 
 from erpbench import Trials, UnsupportedError, Waveform
 
-from ._networks.network import Network, Share
+from ._networks.network import Network
 from ._sources import DEPUYDT
 
 if TYPE_CHECKING:
@@ -43,11 +42,11 @@ class ConvLSTM(Network):
 """
     )
 
-    n_trials: PositiveInt = 15000
-    epochs: PositiveInt = 3
-    batch_size: PositiveInt = 32
-    learning_rate: PositiveFloat = 0.007  # at EEGNet's rate, many fits learn nothing at a low SNR
-    dropout: Share = 0.2
+    n_trials = 15000
+    epochs = 3
+    batch_size = 32
+    learning_rate = 0.007  # at EEGNet's rate, many fits learn nothing at a low SNR
+    dropout = 0.2
 
     def _architecture(self) -> "Architecture":
         from ._networks.convlstm import ARCHITECTURE

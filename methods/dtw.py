@@ -28,8 +28,8 @@ _TOP_MS = 10.0
 _COLLAPSED = 1 / 3
 
 
-class _Warping(Matching):
-    """Warps the template onto the trials.
+class DynamicTimeWarping(Matching):
+    """Time that the template's peak is matched to when the template is warped onto a trial.
 
     Parameters
     ----------
@@ -39,6 +39,8 @@ class _Warping(Matching):
         Time may run at most this many times faster or slower than in the template.
     """
 
+    name = "dtw"
+    citation = "Depuydt et al. (2023), M4"
     bibtex = DEPUYDT
     family = "warping"
     tuning_grid = (
@@ -59,19 +61,12 @@ class _Warping(Matching):
             trials.crop(component.window_ms), component.time_scale, self.zscore, self.max_slope
         )
 
-
-class DynamicTimeWarping(_Warping):
-    """Time that the template's peak is matched to when the template is warped onto a trial."""
-
-    name = "dtw"
-    citation = "Depuydt et al. (2023), M4"
-
     def estimate(self, subject: Subject, context: Context) -> Estimate:
         trials, template, component = self.prepare(subject.effect, context)
         return self.warper(trials, component).locate(template)
 
 
-class IterativeWarping(_Warping, Iterative):
+class IterativeWarping(DynamicTimeWarping, Iterative):
     """Dynamic time warping with a template that is adapted to the subject."""
 
     name = "dtw_iter"
@@ -157,12 +152,8 @@ def _accumulate(costs: Floats) -> None:
     width = costs.shape[1]
     entry = np.empty(width)
     for i in range(1, len(costs)):
-        above, later, row, shifted = (
-            costs[i - 1],
-            costs[i - 1, _LANES:],
-            costs[i],
-            costs[i, _LANES:],
-        )
+        above, later = costs[i - 1], costs[i - 1, _LANES:]
+        row, shifted = costs[i], costs[i, _LANES:]
         for k in range(width - _LANES):
             entry[k] = min(above[k], later[k])
         for k in range(_LANES):

@@ -2,9 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pydantic import PositiveFloat, PositiveInt
-
-from ._networks.network import Network, Share
+from ._networks.network import Network
 from ._sources import DEPUYDT
 
 if TYPE_CHECKING:
@@ -33,11 +31,11 @@ class EEGNet(Network):
 """
     )
 
-    n_trials: PositiveInt = 5000
-    epochs: PositiveInt = 10
-    batch_size: PositiveInt = 64
-    learning_rate: PositiveFloat = 0.02
-    dropout: Share = 0.25
+    n_trials = 5000
+    epochs = 10
+    batch_size = 64
+    learning_rate = 0.02
+    dropout = 0.25
 
     def _architecture(self) -> "Architecture":
         from ._networks.eegnet import ARCHITECTURE

@@ -17,6 +17,7 @@ _MARGIN_MS = 100.0  # on each side of the window, over which the template fades 
 _JITTER_MS = 50.0  # the first guess
 _N_SHIFTS = 61
 _FOLDS = 10
+_LOBES = 4
 _ENOUGH_STANDARDS = 10
 _ENOUGH_TARGETS = 30  # for a template without other people's average
 _SAMPLES_PER_COMPONENT = 40
@@ -69,6 +70,11 @@ def _lagged(data: Floats, order: int) -> tuple[Floats, Floats]:
     return data[..., order:], np.concatenate(past, axis=-2)
 
 
+def lanczos(distance: Floats) -> Floats:
+    """Return the weight, in an interpolation, of a sample that lies this many samples away."""
+    return np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
+
+
 def denoised(average: Floats, variance: float) -> Floats:
     """Take white noise of this variance out of (components, times).
 
@@ -106,7 +112,7 @@ class Aligner:
         # (shifts, template's times, trial's times): reads a trial that much later, by a sinc.
         wanted_ms = self.shifts_ms[:, None] + times_ms[inside]
         distance = (times_ms - wanted_ms[..., None]) / (times_ms[1] - times_ms[0])
-        self.readers = np.sinc(distance) * np.sinc(distance / 4) * (np.abs(distance) < 4)
+        self.readers = lanczos(distance)
         self.overlaps = self.readers @ self.readers.transpose(0, 2, 1)
         self.trials, self.n_standards = trials, n_standards
         self.group = group[:, inside] * self.taper

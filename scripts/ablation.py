@@ -15,10 +15,9 @@ import numpy as np
 
 import erpbench
 from erpbench import Floats
-from erpbench_methods.bayes import priors, rest, white
-from erpbench_methods.bayes.maps import Map
+from erpbench_methods.bayes import noise, priors, rest
 from erpbench_methods.bayes.noise import Noise, cosines
-from erpbench_methods.bayes.wave import Wave
+from erpbench_methods.bayes.wave import Map, Wave
 
 fit = importlib.import_module("erpbench_methods.bayes.fit")  # the package's `fit` is a function
 
@@ -35,7 +34,7 @@ def white_noise(residuals: Floats) -> Noise:
 PARTS: dict[str, AbstractContextManager[Any]] = {
     "Nothing": nullcontext(),
     "The noise's spectrum and covariance": patch.object(Noise, "fit", white_noise),
-    "Each trial's noise level": patch.object(white, "_LEVEL_SAMPLES", 1e12),
+    "Each trial's noise level": patch.object(noise, "_LEVEL_SAMPLES", 1e12),
     "Shrinking the standard average": patch.object(
         Noise, "evoked", lambda noise, average, *_: noise.whiten(average[None])[0]
     ),

@@ -10,15 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .layers import (
-    Architecture,
-    Arrays,
-    Singles,
-    batch_norm,
-    dropout_mask,
-    glorot,
-    identity_norm,
-)
+from .layers import Architecture, Arrays, Singles, batch_norm, dropout_mask, glorot, identity_norm
 
 N_FILTERS, N_GATES, TAPS = 6, 4, 4
 # Each layer's input: its number of maps, and the side of its grid.

@@ -22,8 +22,6 @@ from erpbench import (
     UnsupportedError,
 )
 
-from .._sources import DEPUYDT
-
 if TYPE_CHECKING:
     from .descent import Examples
     from .layers import Architecture, Arrays, Singles
@@ -59,7 +57,6 @@ class Network(Method):
         Training stops after this many epochs without a lower validation error.
     """
 
-    bibtex = DEPUYDT
     family = "network"
     needs_training = True
 
@@ -97,8 +94,9 @@ class Network(Method):
         self._centre_ms = float(examples.targets.mean())
         self._unit_ms = float(np.ptp(context.component.window_ms)) / 4
         validation = self._scaled(_drain(validate)) if validate else None
-        self._model = self._train(self._scaled(examples), validation, training, context.rng)
-        self._useless = validation is not None and not self._beats_a_constant(validation)
+        self._model, error = self._train(self._scaled(examples), validation, training, context.rng)
+        # The targets are centred, so the constant is 0.
+        self._useless = validation is not None and error >= _USEFUL * _rms(validation.targets)
 
     def estimate(self, subject: Subject, context: Context) -> Estimate:
         from .descent import Model, predict
@@ -146,22 +144,14 @@ class Network(Method):
         targets = (examples.targets - self._centre_ms) / self._unit_ms
         return examples._replace(targets=targets.astype(np.float32))
 
-    def _beats_a_constant(self, validation: "Examples") -> bool:
-        """The targets are centred, so the constant is 0."""
-        from .descent import Model, predict
-
-        outputs = predict(self._architecture(), Model(*self._model), validation.inputs)
-        error = np.linalg.norm(outputs - validation.targets)
-        return bool(error < _USEFUL * np.linalg.norm(validation.targets))
-
     def _train(
         self,
         examples: "Examples",
         validation: "Examples | None",
         training: Training,
         rng: np.random.Generator,
-    ) -> tuple["Arrays", "Arrays"]:
-        """Return the model of the epoch with the lowest validation error, or else the last."""
+    ) -> tuple[tuple["Arrays", "Arrays"], float]:
+        """Return the best model and its validation error; without validation, the last model."""
         from .descent import descend, predict
 
         architecture = self._architecture()
@@ -174,21 +164,20 @@ class Network(Method):
             learning_rate=self.learning_rate,
             dropout=self.dropout,
         )
-        lowest_ms, best_epoch = np.inf, 0
+        lowest, best_epoch = np.inf, 0
         for epoch, model in enumerate(models, 1):
             if not all(np.isfinite(values).all() for values in model.weights.values()):
                 raise FloatingPointError("training diverged. Lower learning_rate.")
-            status, error_ms = f"epoch {epoch} of {self.epochs}", np.inf
+            status, error = f"epoch {epoch} of {self.epochs}", np.inf
             if validation is not None:
-                errors = predict(architecture, model, validation.inputs) - validation.targets
-                error_ms = self._unit_ms * float(np.sqrt(np.mean(errors**2)))
-                status += f", validation RMSE {error_ms:.1f} ms"
+                error = _rms(predict(architecture, model, validation.inputs) - validation.targets)
+                status += f", validation RMSE {self._unit_ms * error:.1f} ms"
             training.progress(status)
-            if error_ms <= lowest_ms:
-                best, lowest_ms, best_epoch = model, error_ms, epoch
+            if error <= lowest:
+                best, lowest, best_epoch = model, error, epoch
             if epoch - best_epoch >= self.patience:
                 break
-        return best
+        return best, lowest
 
 
 def validation_names(names: tuple[str, ...], share: float, rng: np.random.Generator) -> set[str]:
@@ -204,6 +193,10 @@ def _drain(parts: list["Examples"]) -> "Examples":
     inputs, targets = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
     return Examples(inputs, targets)
+
+
+def _rms(values: "Singles") -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _under(prefix: str, state: Mapping[str, NDArray[Any]]) -> "Arrays":

@@ -11,8 +11,7 @@ from erpbench import Context, Estimate, Method, Subject
 
 from .data import Data, Design
 from .fit import fit
-from .summary import summarise
-from .values import coupling
+from .summary import coupling, summarise
 
 
 class Bayes(Method):

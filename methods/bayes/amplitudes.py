@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from erpbench import Floats
 
 from . import priors
-from .white import White
+from .noise import White
 
 _MIN_STRENGTH = 1.5  # a weaker wave leaves every trial at its prior, and the fit would stall
 _FACTORS = 1.15 ** np.arange(-2.0, 4)  # means to try, relative to the last

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from erpbench import Context, Floats, Subject, Trials, UnsupportedError, Waveform
 
-from .noise import subspace
+from .._responses import reaction_times
 
 _SAMPLES_PER_WINDOW = 20
 _MIN_TRIALS = 4
@@ -93,7 +93,11 @@ class Data:
                 + (", and one more for each further condition" if len(design.names) > 1 else "")
             )
 
-        space = subspace(residuals)
+        responses = (reaction_times(trials) - start) / (stop - start) if use_rt else None
+        if responses is not None and np.isfinite(responses).sum() < _MIN_TRIALS:
+            raise UnsupportedError(f"use_rt needs a reaction time for {_MIN_TRIALS} or more trials")
+
+        space = _subspace(residuals)
         readout = space @ _readout(trials, context)
         if not np.linalg.norm(readout) > 1e-6:
             raise UnsupportedError("the measurement channel is flat")
@@ -111,7 +115,7 @@ class Data:
             space=space,
             readout=readout,
             expected=(context.expected_latency_ms - start) / (stop - start),
-            responses=(_rt_ms(trials) - start) / (stop - start) if use_rt else None,
+            responses=responses,
         )
 
     @property
@@ -129,11 +133,13 @@ class Data:
         return hashlib.blake2b(pickle.dumps(self)).digest()
 
 
-def _rt_ms(trials: Trials) -> Floats:
-    rt_ms = trials.metadata.reindex(columns=["rt_ms"]).to_numpy(float)[:, 0]
-    if np.isfinite(rt_ms).sum() < _MIN_TRIALS:
-        raise UnsupportedError(f"use_rt needs a reaction time for {_MIN_TRIALS} or more trials")
-    return rt_ms
+def _subspace(data: Floats) -> Floats:
+    """Return (directions, channels): the orthonormal directions in which these trials vary."""
+    centred = data - data.mean(axis=-1, keepdims=True)
+    power, directions = np.linalg.eigh((centred @ centred.transpose(0, 2, 1)).sum(axis=0))
+    # Rounding in a file leaves a trace in directions that a reference or ICA emptied.
+    typical = np.median(power[power >= 1e-9 * power[-1]])
+    return directions[:, power > 1e-2 * typical].T
 
 
 def _readout(trials: Trials, context: Context) -> Floats:

@@ -9,10 +9,9 @@ from erpbench import Floats
 
 from . import priors, rest
 from .data import Data
-from .maps import Map
+from .noise import White
 from .posterior import Posterior, infer
-from .wave import Wave
-from .white import White
+from .wave import Map, Wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,9 @@ class Fit:
 def fit(components: list[Data], rounds: int) -> list[Fit]:
     """Fit the named components in turn, each to what the others leave of the trials."""
     fits: dict[int, Fit] = {}
-    for k, data in enumerate(components if len(components) > 1 else ()):
-        fits[k] = _first(_without(data, fits.values()))
+    if len(components) > 1:
+        for k, data in enumerate(components):
+            fits[k] = _first(_without(data, fits.values()))
     for k, data in enumerate(components):
         fits.pop(k, None)
         fits[k] = _refined(_without(data, fits.values()), rounds)

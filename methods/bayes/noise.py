@@ -1,4 +1,4 @@
-"""A model of background EEG: one covariance between channels for each frequency."""
+"""The background EEG, with a covariance for each frequency, and the trials whitened by it."""
 
 from dataclasses import dataclass
 
@@ -6,19 +6,14 @@ import numpy as np
 
 from erpbench import Floats
 
+from .data import Data
+
 _SAMPLES_PER_DIRECTION = 20  # that each frequency's covariance should rest on
 _MIN_BANDWIDTH = 2.0  # SD of the smoothing over frequencies, in cosines
 _TIME_RIDGE = 20  # in samples for each frequency
 _EVOKED_SMOOTHING = 2.0  # SD, in samples
-
-
-def subspace(data: Floats) -> Floats:
-    """Return (directions, channels): the orthonormal directions in which these trials vary."""
-    centred = data - data.mean(axis=-1, keepdims=True)
-    power, directions = np.linalg.eigh((centred @ centred.transpose(0, 2, 1)).sum(axis=0))
-    # Rounding in a file leaves a trace in directions that a reference or ICA emptied.
-    typical = np.median(power[power >= 1e-9 * power[-1]])
-    return directions[:, power > 1e-2 * typical].T
+_SLOW_COSINES = 20  # from which a trial's noise level is taken, since components lie there
+_LEVEL_SAMPLES = 30  # that the subject's noise level counts as in each trial's
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +68,45 @@ class Noise:
         powers = np.c_[np.mean(white**2, axis=1), along**2]
         power = n_trials * (_kernel(len(white), _EVOKED_SMOOTHING) @ powers).max(axis=1)
         return basis @ (white * (1 - np.maximum(power, 1) ** -2)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class White:
+    """The target trials less the standard average, in units in which their noise is white."""
+
+    data: Data
+    noise: Noise
+    trials: Floats  # (trials, frequencies, directions)
+    precision: Floats  # (trials,): the inverse of each one's noise variance
+
+    @classmethod
+    def of(cls, data: Data, explained: Floats | float = 0.0) -> "White":
+        """Learn the noise from the standards, and from the targets less what is ``explained``."""
+        residuals = own = data.design.centred(data.target - explained)
+        if data.standard is not None:
+            residuals = np.concatenate([own, data.standard - data.standard.mean(axis=0)])
+        noise = Noise.fit(residuals)
+        slow = noise.whiten(own)[:, :_SLOW_COSINES] ** 2
+        variance, n = slow.mean(axis=(1, 2)), slow[0].size
+        prior = _LEVEL_SAMPLES * max(np.median(variance), 0.5)
+        precision = (n + _LEVEL_SAMPLES) / (n * variance + prior)
+
+        trials = noise.whiten(data.target)
+        if data.standard is not None:
+            trials -= noise.evoked(
+                data.standard.mean(axis=0), len(data.standard), data.template_map
+            )
+        return cls(data, noise, trials, precision)
+
+    def spectra(self, courses: Floats) -> Floats:
+        """Whiten (..., times) in time alone."""
+        return courses @ self.noise.in_time.T
+
+    @property
+    def channel(self) -> Floats:
+        """(frequencies, directions): a filter matched to 1 µV at the measurement channel alone."""
+        reader = self.data.readout @ np.linalg.inv(self.noise.in_space)
+        return reader / np.sum(reader**2, axis=1, keepdims=True)
 
 
 def cosines(n_times: int) -> Floats:

@@ -10,7 +10,7 @@ from erpbench import Floats
 from . import priors
 from .amplitudes import Amplitudes
 from .latencies import Latencies
-from .white import White
+from .noise import White
 
 
 @dataclass(frozen=True, eq=False)

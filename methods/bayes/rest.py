@@ -4,24 +4,21 @@ import numpy as np
 
 from erpbench import Floats
 
-from ..ml import denoised
+from ..ml import denoised, lanczos
 from . import priors
 from .data import Data
-from .noise import cosines
+from .noise import White, cosines
 from .posterior import Posterior, Rest
 from .wave import Wave
-from .white import White
 
 _FOLDS = 5
-_SINC_LOBES = 4
 
 
 def delays(times: Floats, shifts: Floats) -> Floats:
     """Return (shifts, frequencies, frequencies): operators that delay a spectrum, by a sinc."""
     sources = (times - shifts[:, None]).clip(times[0], times[-1])  # the end values carry on
-    distance = (sources[..., None] - times) / (times[1] - times[0])
-    taper = np.sinc(distance / _SINC_LOBES) * (np.abs(distance) < _SINC_LOBES)
-    weights, basis = np.sinc(distance) * taper, cosines(len(times))
+    weights = lanczos((sources[..., None] - times) / (times[1] - times[0]))
+    basis = cosines(len(times))
     return basis @ (weights / weights.sum(axis=2, keepdims=True)) @ basis.T
 
 

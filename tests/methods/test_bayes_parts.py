@@ -12,9 +12,8 @@ from erpbench_methods.bayes import priors, rest
 from erpbench_methods.bayes.amplitudes import Amplitudes
 from erpbench_methods.bayes.data import Data, Design
 from erpbench_methods.bayes.latencies import Latencies
-from erpbench_methods.bayes.noise import Noise, cosines
+from erpbench_methods.bayes.noise import Noise, White, cosines
 from erpbench_methods.bayes.posterior import Rest, infer
-from erpbench_methods.bayes.white import White
 
 
 @pytest.fixture(scope="module")

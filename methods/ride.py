@@ -18,13 +18,14 @@ from erpbench import (
     find_peak,
 )
 
-from .._matching import cutoffs, match, measured, placements, similarity
-from .._responses import reaction_times
-from .clusters import Cluster, decompose, variable_clusters
+from ._matching import cutoffs, match, measured, placements, similarity
+from ._responses import reaction_times
 
 _SFREQ_HZ, _LOWPASS_HZ = 50.0, 4.0
 _MIN_WINDOW_SAMPLES = 16
 _MIN_TRIALS = 3
+_TAPER = 0.4  # the share of a cluster over which it fades in and out
+_TOLERANCE = 0.01  # a sweep that changes the clusters by less than this share is the last
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -34,6 +35,75 @@ def _ordered(span: tuple[float, float]) -> tuple[float, float]:
 
 
 Window = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+class Cluster:
+    """A waveform that lies in ``span_ms`` and recurs ``delay_ms`` later in each trial.
+
+    ``wave`` is (times, channels). A trial whose delay is NaN does not hold the cluster. Its
+    methods take a residue: the trials end to end as (samples, channels), then one row of NaN that
+    stands for every time outside the epoch.
+    """
+
+    def __init__(self, trials: Trials, span_ms: Floats, delay_ms: Floats) -> None:
+        from scipy.signal.windows import tukey
+
+        n_times = len(trials.times_ms)
+        self.wave = np.zeros((n_times, len(trials.channels)), dtype=np.float32)
+        self.span = trials.samples((span_ms[0], span_ms[1]))
+        samples = np.arange(n_times)[self.span]
+        self.taper = tukey(len(samples) + 2, _TAPER)[1:-1, None].astype(np.float32)
+        moved = samples + np.round(delay_ms / trials.step_ms)[:, None]
+        inside = (moved >= 0) & (moved < n_times)
+        starts = np.arange(len(trials))[:, None] * n_times
+        self.rows = np.where(inside, starts + moved, -1).astype(int)
+        self.counts = inside.sum(axis=0)
+
+    def add_to(self, residue: Floats, factor: float) -> None:
+        """Add a multiple of the cluster to each trial, at that trial's delay."""
+        residue[self.rows] = residue.take(self.rows, axis=0) + factor * self.wave[self.span]
+
+    def update(self, residue: Floats) -> float:
+        """Move the median of the aligned residue into the cluster. Returns the summed change."""
+        aligned = residue.take(self.rows, axis=0)
+        # Sorting puts NaN last, so the middle of the rest is known from the counts.
+        ranked, samples = np.sort(aligned, axis=0), np.arange(len(self.counts))
+        median = (ranked[(self.counts - 1) // 2, samples] + ranked[self.counts // 2, samples]) / 2
+        old = self.wave[self.span]
+        change = np.where(self.counts[:, None] > 0, self.taper * (old + median) - old, 0)
+        self.wave[self.span] += change
+        residue[self.rows] = aligned - change
+        return float(np.abs(change).sum())
+
+
+def decompose(trials: Trials, clusters: list[Cluster], max_sweeps: int) -> Floats:
+    """Update the clusters in turn until they settle, and return the residue."""
+    samples = trials.data_uv.transpose(0, 2, 1).reshape(-1, len(trials.channels))
+    residue = np.vstack([samples, np.nan * samples[:1]], dtype=np.float32)
+    for cluster in clusters:
+        cluster.add_to(residue, -1)
+    for _ in range(max_sweeps):
+        change = sum(cluster.update(residue) for cluster in clusters)
+        if change <= _TOLERANCE * sum(np.abs(cluster.wave).sum() for cluster in clusters):
+            break
+    return residue
+
+
+def variable_clusters(
+    trials: Trials, components: list[Component], latencies_ms: Floats
+) -> list[Cluster]:
+    """Start an empty cluster around the median of each row of (components, trials) latencies."""
+    medians_ms = np.median(latencies_ms, axis=1)
+    clusters = []
+    for component, latency_ms, median_ms in zip(components, latencies_ms, medians_ms, strict=True):
+        # The margins hold the taper, which would otherwise eat into the component.
+        length_ms = np.ptp(component.window_ms)
+        # A cluster that reached past a neighbour's peak would take that wave in too.
+        apart_ms = medians_ms - median_ms
+        gaps_ms = [np.min(gaps[gaps > 0], initial=np.inf) for gaps in (-apart_ms, apart_ms)]
+        span_ms = median_ms + np.clip(gaps_ms, 0.25 * length_ms, 0.75 * length_ms) * [-1, 1]
+        clusters.append(Cluster(trials, span_ms, latency_ms - median_ms))
+    return clusters
 
 
 class Ride(Method):
@@ -122,7 +192,8 @@ class Ride(Method):
     def _fit(self, epochs: Trials, contexts: list[Context]) -> dict[Component, Estimate]:
         """Decompose the trials with one variable cluster for each component."""
         components = [context.component for context in contexts]
-        working_ms = [self._first_latencies(epochs, context) for context in contexts]
+        working_ms = np.array([self._first_latencies(epochs, context) for context in contexts])
+        tolerance_ms = min(component.time_scale for component in components)
         trials = self._working_trials(epochs, components)
         locked = self._locked_clusters(trials, components[0])
         for _ in range(self.max_rounds):
@@ -133,13 +204,9 @@ class Ride(Method):
                 for cluster, component in zip(variable, components, strict=True)
             ]
             # A trial without a peak keeps its place in the decomposition, but reports none.
-            before, working_ms = (
-                working_ms,
-                list(np.where(np.isnan(found_ms), working_ms, found_ms)),
-            )
-            if np.abs(np.subtract(working_ms, before)).max() < min(
-                c.time_scale for c in components
-            ):
+            before_ms = working_ms
+            working_ms = np.where(np.isnan(found_ms), before_ms, found_ms)
+            if np.abs(working_ms - before_ms).max() < tolerance_ms:
                 break
 
         def curve(cluster: Cluster, component: Component) -> Floats:
@@ -206,7 +273,7 @@ class Ride(Method):
         epochs = alone[:-1].reshape(len(trials), len(trials.times_ms), -1)
         cleaned = replace(trials, data_uv=epochs.transpose(0, 2, 1))
         template = self._template(cluster, trials, component)
-        return locate(*self._compared(cleaned, template, component))
+        return _highest_peak(*self._compared(cleaned, template, component))
 
     def _template(self, cluster: Cluster, trials: Trials, component: Component) -> Template:
         """Low-pass the cluster, which low-passes its cross-correlation too, and find its peak."""
@@ -218,12 +285,8 @@ class Ride(Method):
         return replace(smooth.crop((span_ms[0], span_ms[1])), peak_ms=float(peak_ms))
 
 
-def locate(
-    trials: Trials,
-    template: Template,
-    component: Component,
-    centre: bool = False,
-    normalize: bool = False,
+def _highest_peak(
+    trials: Trials, template: Template, component: Component, centre: bool, normalize: bool
 ) -> Floats:
     """Return the highest local maximum of each cross-correlation; NaN if it has none."""
     if np.isnan(template.peak_ms):
