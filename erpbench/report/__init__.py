@@ -12,14 +12,17 @@ from .measure.evidence import (
     split_half_reliability,
 )
 from .measure.waves import erp_images, gam_smooths, realigned_waveforms
-from .rerp.coupling import rerp_coupling
-from .rerp.figures import rerp_coefficients, rerp_curves, rerp_predictions, rerp_waveforms
-from .rerp.maps import rerp_maps
-from .run.averages import grand_averages
-from .run.curves import against_snr
+from .rerp.figures import (
+    rerp_coefficients,
+    rerp_coupling,
+    rerp_curves,
+    rerp_maps,
+    rerp_predictions,
+    rerp_waveforms,
+)
+from .run.curves import against_parameter, against_snr
 from .run.heatmaps import power, variants
-from .run.parameters import against_parameter
-from .run.rankings import accuracy_against_time, estimated_against_true, ranking
+from .run.rankings import accuracy_against_time, estimated_against_true, grand_averages, ranking
 from .run.realism import background_realism
 from .write import write_report
 

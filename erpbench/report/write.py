@@ -1,6 +1,7 @@
 """Draws the report of any results folder, from its stored tables alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -22,10 +23,11 @@ def build_page(
     width_inch(width)  # a wrong width is refused before anything is removed
     build = import_module(f"{__package__}.{command}.page").build
     if not columns:
-        return build(folder, methods, width)
+        return replace(build(folder, methods), width=width)
     if command != "run":
         raise InputError(f"{folder} holds no leaderboard to choose columns for. Drop --columns.")
-    return build(folder, methods, width, [columns] if isinstance(columns, str) else columns)
+    columns = [columns] if isinstance(columns, str) else columns
+    return replace(build(folder, methods, columns), width=width)
 
 
 def write_report(

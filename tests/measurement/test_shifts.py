@@ -8,7 +8,7 @@ import pytest
 
 import erpbench
 from erpbench import Estimate, Method
-from erpbench.report.measure.verdict import verdict
+from erpbench.report.measure.findings import verdict
 from erpbench.report.measure.view import MeasureView
 
 TIMES = np.arange(-200, 1000, 10.0)

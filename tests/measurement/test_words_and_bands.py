@@ -12,8 +12,7 @@ from scipy import stats
 
 from erpbench import Trials, report
 from erpbench.report.common.looks import display_name
-from erpbench.report.measure.opening import opening
-from erpbench.report.measure.verdict import verdict
+from erpbench.report.measure.findings import opening, verdict
 from erpbench.report.measure.view import MeasureView
 
 AGES = [20, 35, 40, 62, 70, 75]

@@ -13,8 +13,7 @@ from scipy import stats
 
 import erpbench
 from erpbench import InputError, Trials, report
-from erpbench.report.rerp.coupling import isolated_predictors
-from erpbench.report.rerp.figures import rival_residuals
+from erpbench.report.rerp.figures import isolated_predictors, rival_residuals
 from erpbench.report.rerp.findings import effects, opening
 from erpbench.report.rerp.view import RerpView
 from erpbench.report.write import build_page

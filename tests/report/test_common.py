@@ -7,13 +7,14 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import rc_context
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from erpbench.core.channels import standard_positions
 from erpbench.engine.registry import discover
 from erpbench.report.common.looks import LOOKS, looks
-from erpbench.report.common.page import Page, Section, terminal_text, write_page
+from erpbench.report.common.page import Page, Section, save_figure, terminal_text, write_page
 from erpbench.report.common.plots import ScalpMap, erp_figure
 from erpbench.report.common.style import new_figure
 from erpbench.report.common.tables import latex
@@ -62,7 +63,7 @@ def test_a_page_opens_with_its_figure_and_gives_each_note_once(tmp_path):
     waves = pd.DataFrame({"cell": list("aabb"), "time_ms": [0, 9] * 2, "mean_uv": 1, "se_uv": 0.1})
 
     def figure(caption):
-        return lambda: erp_figure(waves, "cell", f"{caption} A note.", "double", (2, 4), scalp)
+        return lambda width: erp_figure(waves, "cell", f"{caption} A note.", width, (2, 4), scalp)
 
     more = Section("More", figures={"b": figure("Two. Shared."), "c": figure("Three. Shared.")})
     page = Page("T", ["Found."], {"a": figure("One.")}, {"Key.": waves})
@@ -104,3 +105,12 @@ def test_a_latex_table_compiles_and_prints_its_key(tmp_path):
 def test_a_figure_shows_in_a_notebook_without_pyplot():
     image = imread(BytesIO(new_figure("single", 2, None, "")._repr_png_()))
     assert image.shape[0] == 240
+
+
+@pytest.mark.parametrize("bbox", ["standard", "tight"])
+def test_the_page_gets_the_pixels_of_the_png(tmp_path, bbox):
+    figure = new_figure("single", 2, pd.DataFrame(), "")
+    figure.subplots().imshow(np.eye(3))
+    with rc_context({"savefig.bbox": bbox}):
+        image = save_figure(figure, tmp_path / "a", ["svg"])
+    np.testing.assert_array_equal(image, np.round(255 * imread(tmp_path / "a.png")))

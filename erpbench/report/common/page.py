@@ -11,8 +11,10 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from ...engine.folder import CAPTIONS, FIGURE_FORMATS, remove_report
@@ -20,16 +22,20 @@ from ...engine.pools import Pool
 from ...engine.progress import Tick, counted, untold
 from ...io.output import atomic, write_csv, write_text
 from ...references import cited_in
-from .style import PaperFigure
+from .style import PaperFigure, Width
 from .tables import text_table
 
-# A function that draws a figure. It may be called in another process.
-Drawing: TypeAlias = Callable[[], PaperFigure]
+# A function that draws a figure, given its ``width``. It may be called in another process.
+Drawing: TypeAlias = Callable[..., PaperFigure]
 NEEDED_FOR_DRAWING = (__name__, "matplotlib.backends.backend_pdf", "mne.viz.topomap")
 OPENING_WORDS = 80
 TERMINAL_LINES, TERMINAL_WORDS = 23, 215  # which leaves room to say what was written
 _MAX_PROBLEMS, _FEWEST_ROWS = 3, 4
-_NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},  # 3% larger than the default, in 60% of its time
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 @dataclass(frozen=True)
@@ -63,12 +69,7 @@ class Page:
     methods: str = ""
     bibtex: Iterable[str] = ()
     files: Mapping[str, str | pd.DataFrame] = field(default_factory=dict)
-
-    @property
-    def drawings(self) -> dict[str, Drawing]:
-        """Every figure, by its file name."""
-        groups = [self.figure, *(section.figures for section in self.sections)]
-        return {name: draw for group in groups for name, draw in group.items()}
+    width: Width = "double"
 
 
 class _Drawn(NamedTuple):
@@ -107,23 +108,25 @@ def terminal_text(page: Page, problems: Sequence[str] = (), without: Sequence[st
     return text
 
 
-def save_figure(figure: PaperFigure, stem: Path, formats: Sequence[str] = FIGURE_FORMATS) -> None:
-    """Write a figure in each format, and its numbers as CSV."""
+def save_figure(figure: PaperFigure, stem: Path, formats: Sequence[str]) -> Image.Image:
+    """Write a figure as PNG and in these formats, and its numbers as CSV. Return the PNG."""
+    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
         figure.fix_layout()
-        for extension in formats:
+        for extension in dict.fromkeys(["png", *formats]):
             with atomic(stem.with_name(f"{stem.name}.{extension}")) as scratch:
-                figure.savefig(scratch, format=extension, metadata=_NO_DATE.get(extension))
+                figure.savefig(scratch, format=extension, **_SAVE_OPTIONS[extension])
     write_csv(stem.with_name(f"{stem.name}.csv"), figure.table, digits=5)
+    return Image.fromarray(np.asarray(canvas.buffer_rgba()))
 
 
-def _draw(draw: Drawing, stem: Path, formats: Sequence[str], is_first: bool, *_: Any) -> _Drawn:
+def _draw(
+    draw: Drawing, width: Width, stem: Path, formats: Sequence[str], is_first: bool, *_: Any
+) -> _Drawn:
     """Save a figure. The page gets it at half the resolution in 256 colours, to stay small."""
-    figure = draw()
-    save_figure(figure, stem, formats)
-    with Image.open(stem.with_name(f"{stem.name}.png")) as image:
-        small = image.convert("RGB").reduce(2)
+    figure = draw(width=width)
+    small = save_figure(figure, stem, formats).convert("RGB").reduce(2)
     # Refining the colours keeps grey from being tinted, but is too slow for every figure.
     small = small.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=int(is_first))
     small.save(content := BytesIO(), "png")
@@ -138,15 +141,19 @@ def write_page(
     tick: Tick = untold,
 ) -> Path:
     """Write the figures, and a page that embeds them and needs no other file."""
-    drawings, figures = page.drawings, folder.resolve() / "figures"
     remove_report(folder)
     for name, content in page.files.items():
         if isinstance(content, str):
             write_text(folder / name, content)
         else:
             write_csv(folder / name, content, digits=5)
-    formats = list(dict.fromkeys(["png", *formats]))
-    jobs = [partial(_draw, drawings[k], figures / k, formats, k in page.figure) for k in drawings]
+    drawings, figures = dict(page.figure), folder.resolve() / "figures"
+    for section in page.sections:
+        drawings |= section.figures
+    jobs = [
+        partial(_draw, draw, page.width, figures / name, formats, name in page.figure)
+        for name, draw in drawings.items()
+    ]
     # The largest figures come last on a page. Started first, they leave no worker waiting.
     jobs.reverse()
     done = pool.map(jobs, tick) if pool else [job() for job in counted(jobs, tick)]
@@ -162,7 +169,7 @@ def write_page(
     html = environment.get_template("page.html.jinja").render(
         page=page,
         drawn=drawn,
-        bibtex=distinct_entries([*cited_in(page.methods), *page.bibtex]),
+        bibtex=_distinct_entries([*cited_in(page.methods), *page.bibtex]),
         notes=[note for note in dict.fromkeys(page.notes) if any(note in text for text in keys)],
         unsaid=partial(_unsaid, page.notes),
     )
@@ -180,7 +187,7 @@ def _unsaid(notes: Sequence[str], caption: str, said: list[str]) -> str:
     return " ".join(fresh)
 
 
-def distinct_entries(texts: Iterable[str]) -> str:
+def _distinct_entries(texts: Iterable[str]) -> str:
     """Join BibTeX entries, keeping the first with each key."""
     entries: dict[str, str] = {}
     for text in texts:

@@ -97,6 +97,10 @@ class PaperFigure(Figure):
         """Lay the figure out for good. With a layout engine, every save draws it twice."""
         with mpl.rc_context(RC):
             self.set_dpi(RC["savefig.dpi"])
+            for ax in self.axes:
+                for axis in (ax.xaxis, ax.yaxis):
+                    if not axis.get_label_text():  # or every draw would search for its place
+                        axis.set_label_coords(0, 0)
             if engine := self.get_layout_engine():
                 engine.execute(self)
             self.set_layout_engine(None)

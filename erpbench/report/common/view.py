@@ -1,23 +1,24 @@
 """Stored results as a report sees them: one component, and the methods that are shown."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from ...core.arrays import Floats
 from ...core.component import Component
 from ...core.errors import InputError, unknown_name
 from ...engine.folder import ResultsFolder
 from .looks import display_name, looks
 from .page import Drawing, Section
-from .style import PaperFigure, Width
+from .plots import can_map, positions_of
 
-R = TypeVar("R", bound=ResultsFolder)
+Stored = TypeVar("Stored", bound=ResultsFolder)
 
 
-class View(Generic[R]):
+class View(Generic[Stored]):
     """It shows one ``component`` of ``components``, by default the first.
 
     ``methods`` has the manifest's entry for each label that is shown, ``looks`` its keywords for
@@ -28,7 +29,7 @@ class View(Generic[R]):
 
     def __init__(
         self,
-        results: R,
+        results: Stored,
         components: Mapping[str, Component],
         methods: Sequence[str] | None = None,
         component: str | None = None,
@@ -63,17 +64,27 @@ class View(Generic[R]):
             self._tables[name] = table
         return self._tables[name]
 
+    @property
+    def positions(self) -> Floats | None:
+        """The places of the channels, or None if they make no scalp map."""
+        positions = positions_of(self.manifest["channels"].values())
+        has_half_a_head = self.component.lateralized
+        return positions if can_map(positions) and not has_half_a_head else None
+
+    def among(self, labels: Iterable[str]) -> list[str]:
+        """Return the methods shown that are among these labels, in their own order."""
+        present = set(labels)
+        return [label for label in self.methods if label in present]
+
     def require(self, found: object, what: str) -> None:
         """Refuse to draw what is not there."""
         if not found:
             raise InputError(f"{self.results.folder} holds no {what} for these methods.")
 
-    def drawing(
-        self, draw: Callable[..., PaperFigure], width: Width, *args: Any, **options: Any
-    ) -> Drawing:
+    def drawing(self, draw: Drawing, *args: Any) -> Drawing:
         """Bind a public figure function to these results, component and choice of methods."""
-        shown = {"methods": self._asked_for, "component": self.component.name, "width": width}
-        return partial(draw, self.results, *args, **shown | options)
+        name = self.component.name
+        return partial(draw, self.results, *args, methods=self._asked_for, component=name)
 
     def named(self, figures: Mapping[str, Drawing]) -> dict[str, Drawing]:
         """Name this component in the files of these figures, if there are several."""

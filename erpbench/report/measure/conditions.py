@@ -9,10 +9,14 @@ import pandas as pd
 from ...measurement.averages import UNALIGNED
 from ...measurement.effects import JACKKNIFE
 from ..common.looks import GREY, looks
-from ..common.panels import panels
-from ..common.plots import ScalpMap, draw_estimate, erp_figure, row_axis
+from ..common.plots import (
+    ScalpMap,
+    draw_estimate,
+    erp_figure,
+    panels,
+    row_axis,
+)
 from ..common.style import PaperFigure, Width, plain, styled
-from ..common.topomap import can_map, positions_of
 from ..common.words import span
 from .view import CAPTIONS, LATENCY, MEASURE_LABELS, Measured, MeasureView, waves
 
@@ -76,8 +80,8 @@ def condition_waveforms(
             parts.append(part.assign(cell=f"{group}: " + cells if group else cells))
     table, window_ms = pd.concat(parts, ignore_index=True), view.component.window_ms
 
-    scalp, positions = None, positions_of(view.manifest["channels"])
-    if can_map(positions) and not view.component.lateralized:  # which has half a head
+    scalp = None
+    if (positions := view.positions) is not None:
         mean_uv = view.grand_averages()[UNALIGNED].crop(window_ms).data_uv.mean(axis=1)
         scalp = ScalpMap(span(window_ms), mean_uv, positions)
     standard = view.analysis["standard"]
@@ -146,7 +150,7 @@ def effect_sizes(
     view.require(len(table), f"effects on {measure}")
     terms, names = table["term"].unique()[:_MAX_TERMS], sorted(table["name"].unique())
     caption = CAPTIONS("effects", len(terms), table["term"].nunique())
-    figure, axes = panels(len(terms), width, 0.16 * len(names) + 0.2, table, caption, sharex=False)
+    figure, axes = panels(len(terms), width, 0.16 * len(names) + 0.2, table, caption, share="y")
     look = looks(["mean_amplitude"]) | view.looks
     for ax, term in zip(axes, terms, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.6)

@@ -10,8 +10,7 @@ import pandas as pd
 from ...core.errors import unknown_name
 from ...measurement.validation import by_subject
 from ..common.looks import BLUE, GREY
-from ..common.panels import panels
-from ..common.plots import draw_estimate, row_axis
+from ..common.plots import draw_estimate, panels, row_axis
 from ..common.style import PaperFigure, Width, new_figure, plain, styled
 from .view import CAPTIONS, LATENCY, MEASURE_LABELS, Measured, MeasureView
 
@@ -77,20 +76,20 @@ def split_half_reliability(
 ) -> PaperFigure:
     """Draw how well odd and even trials agree on the differences between subjects."""
     view = MeasureView(measured, methods, component)
-    table, name = view.known("reliability", "reliability", measure), _measure_name(measure)
+    table, name = view.known("reliability", "reliability", measure), _in_words(measure)
     view.require(len(table), f"reliability of {measure}")
     caption = CAPTIONS("reliability_figure", name, _count(table["n"]))
     label = f"Split-half reliability of {plain(name)}\n(negative set to 0)"
     return _intervals(view, table, "reliability", label, caption, width)
 
 
-def _measure_name(measure: str) -> str:
+def _in_words(measure: str) -> str:
     """Turn a column's name into words, without its unit."""
     return re.sub(r"(_uv)?_ms$|_uv$", "", measure).replace("_", " ")
 
 
 def _key_name(view: MeasureView, key: Key) -> str:
-    return f"{view.name(key[0])}: {_measure_name(key[1])}"
+    return f"{view.name(key[0])}: {_in_words(key[1])}"
 
 
 def _count(n: "pd.Series[int]") -> str:
@@ -117,7 +116,7 @@ def against_covariate(
     fits, values = fits[fits["covariate"] == covariate], view.table("covariates")
     values = values[values["covariate"] == covariate].rename(columns={"value": "covariate_value"})
     table = view.known("subjects", "value", measure).merge(values, on="subject")
-    caption = CAPTIONS("covariate", _measure_name(measure), covariate)
+    caption = CAPTIONS("covariate", _in_words(measure), covariate)
     figure, axes = panels(len(fits), width, 1.2, table, caption)
     for ax, (_, fit) in zip(axes, fits.iterrows(), strict=True):
         own = table[table["method"] == fit["method"]]

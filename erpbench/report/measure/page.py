@@ -1,6 +1,6 @@
 """The report of ``erpbench measure``, and its summary for the terminal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -9,43 +9,44 @@ from typing import Any
 
 import pandas as pd
 
+from ...io import methods_sentence
 from ...measurement.measures import MAIN_MEASURES
+from ...measurement.notes import template_notes, uses_template
 from ...measurement.results import Measurements
+from ...measurement.sums import MIN_SUBJECTS
+from ...measurement.task import refits
 from ...stats.inference import ALPHA
 from ..common.page import Drawing, Page, Section, terminal_text
-from ..common.style import PaperFigure, Width
 from ..common.tables import as_text
-from ..common.words import listed, problem_lines
+from ..common.words import Words, listed, problem_lines, software
 from . import evidence
 from .conditions import condition_waveforms, differences, effect_sizes, paired_values
-from .opening import opening
-from .paragraph import methods_paragraph
-from .results import effect_table, mean_table
-from .verdict import overview, verdict
+from .findings import effect_table, mean_table, opening, overview, verdict
 from .view import AMPLITUDE, CAPTIONS, FINDINGS, LATENCY, MeasureView
 from .waves import erp_images, gam_smooths, realigned_waveforms
 
 _BEST_PREDICTORS = 5
+_PARAGRAPH = Words("measure/paragraph")
 
 
 def _views(results: Measurements, methods: Sequence[str] | None = None) -> list[MeasureView]:
     return [MeasureView(results, methods, component.name) for component in results._components]
 
 
-def build(folder: Path, methods: Sequence[str] | None, width: Width) -> Page:
+def build(folder: Path, methods: Sequence[str] | None) -> Page:
     views = _views(Measurements(folder.resolve()), methods)
     first = views[0]
     titles = listed(view.component.title for view in views)
-    sections = [view.headed(section) for view in views for section in _sections(view, width)]
+    sections = [view.headed(section) for view in views for section in _sections(view)]
     recordings = _tables(first, recordings=first.table("recordings"))
     sections.append(Section("Data", first.results.notes, recordings))
     sections.append(Section("Failed or skipped", tables=_tables(first, problems=first.problems)))
     return replace(
         opening(views),
         title=f"erpbench: the {titles} in {listed(first.analysis['target'])}",
-        figure=first.named(_erps(first, width)),
+        figure=first.named(_erps(first)),
         sections=sections,
-        methods=methods_paragraph(views),
+        methods=_paragraph(views),
         bibtex=[method["bibtex"] for method in first.used],
     )
 
@@ -62,15 +63,14 @@ def summary(results: Measurements) -> str:
     return terminal_text(page, problem_lines(results.problems), without)
 
 
-def _erps(view: MeasureView, width: Width) -> dict[str, Drawing]:
-    options: dict[str, Any] = {"component": view.component.name, "width": width}
-    return {"conditions": partial(condition_waveforms, view.results, **options)}
+def _erps(view: MeasureView) -> dict[str, Drawing]:
+    return {"conditions": partial(condition_waveforms, view.results, component=view.component.name)}
 
 
-def _sections(view: MeasureView, width: Width) -> Iterator[Section]:
-    def figure(name: str, content: Any, draw: Callable[..., PaperFigure], *args: Any) -> Any:
+def _sections(view: MeasureView) -> Iterator[Section]:
+    def figure(name: str, content: Any, draw: Drawing, *args: Any) -> dict[str, Drawing]:
         """Keep a figure that has something to show."""
-        return {name: view.drawing(draw, width, *args)} if len(content) else {}
+        return {name: view.drawing(draw, *args)} if len(content) else {}
 
     effects: dict[str, Drawing] = {}
     paired: dict[str, Drawing] = {}
@@ -79,7 +79,7 @@ def _sections(view: MeasureView, width: Width) -> Iterator[Section]:
         cells = view.known("cells", "value", measure) if view.factors else ()
         paired |= figure(f"paired_{noun}", cells, paired_values, measure)
     means = mean_table(view, view.leading(method["label"] for method in view.used))
-    yield Section("Means", (), _tables(view, means=means), _erps(view, width) | paired)
+    yield Section("Means", (), _tables(view, means=means), _erps(view) | paired)
     yield Section("Every test", _checks(view), _tests(view), effects)
     yield Section(
         "Which method suits these data", list(verdict(view)), _tables(view, overview=overview(view))
@@ -94,16 +94,16 @@ def _sections(view: MeasureView, width: Width) -> Iterator[Section]:
     within = view.known("reaction_times", "r")
     drawn = figure("reaction_times", within, evidence.reaction_time_correlations)
     yield Section("Reaction times", _rt_count(view), _reaction_times(view), drawn)
-    waveforms = {"realigned_waveforms": view.drawing(realigned_waveforms, width)}
+    waveforms = {"realigned_waveforms": view.drawing(realigned_waveforms)}
     waveforms |= figure("erp_images", view.per_trial(), erp_images)
     for index, label in enumerate(view.smoothers(), 1):
         options: dict[str, Any] = {"method": label, "component": view.component.name}
         name = "gam_smooths" if index == 1 else f"gam_smooths_{index}"
-        waveforms[name] = partial(gam_smooths, view.results, width=width, **options)
+        waveforms[name] = partial(gam_smooths, view.results, **options)
     yield Section("Realigned waveforms", figures=waveforms)
     fits, lines = view.known("regressions", "slope", LATENCY), {}
     for index, name in enumerate(dict.fromkeys(fits.get("covariate", ())), 1):
-        lines[f"covariate_{index}"] = view.drawing(evidence.against_covariate, width, name)
+        lines[f"covariate_{index}"] = view.drawing(evidence.against_covariate, name)
     yield Section("Participants", tables=_participants(view), figures=lines)
     drawn = figure("correlations", evidence.shown_correlations(view), evidence.measure_correlations)
     yield Section("Agreement between measures", figures=drawn)
@@ -183,3 +183,30 @@ def _tables(view: MeasureView, **tables: pd.DataFrame) -> dict[str, pd.DataFrame
         for name, table in tables.items()
         if len(table)
     }
+
+
+def _paragraph(views: Sequence[MeasureView]) -> str:
+    view = views[0]
+    parts = [
+        *(_PARAGRAPH("component", own, view.analysis) for own in views),
+        _study(view),
+        _PARAGRAPH("tests", view, view.analysis, view.effects.dropna(subset="p")),
+        _PARAGRAPH("evidence", view, view.analysis, refits(view.analysis["bootstraps"])),
+        software(view.manifest),
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _study(view: MeasureView) -> str:
+    recordings, n = view.table("recordings"), len(view.manifest["averages"])
+    cleaning = ""
+    if "preprocessing" in recordings:
+        measured = recordings[recordings["flag"].fillna("") == ""]
+        cleaning = methods_sentence(measured["preprocessing"])
+    templated = [view.name(m["label"]) for m in view.used if uses_template(m["name"])]
+    training = []
+    if any(method.get("needs_training") for method in view.used):
+        names = [method["name"] for method in view.manifest["methods"]]
+        on_templates = list(template_notes(n, view.analysis["standard"], names))
+        training = [note for note in view.manifest["training"] if note not in on_templates]
+    return _PARAGRAPH("study", view, view.analysis, cleaning, templated, n < MIN_SUBJECTS, training)

@@ -8,8 +8,7 @@ import pandas as pd
 from ...core.errors import unknown_name
 from ...measurement.averages import UNALIGNED
 from ..common.looks import BLUE, GREY, ORANGE, RED
-from ..common.panels import average_panels, panels
-from ..common.plots import draw_band
+from ..common.plots import average_panels, draw_band, panels
 from ..common.style import PaperFigure, Width, plain, styled
 from .view import CAPTIONS, Measured, MeasureView, waves
 
@@ -27,25 +26,22 @@ def realigned_waveforms(
 ) -> PaperFigure:
     """Draw the grand average as each method realigns it, with the scalp map at its peak."""
     view = MeasureView(measured, methods, component)
-    averages, measured_as = view.grand_averages(), view.component
+    averages, sites = view.grand_averages(), view.component.channels
     if len(view.manifest["averages"]) == 1:  # A method with one latency then shifts nothing.
         averages = {label: averages[label] for label in (UNALIGNED, *view.per_trial())}
-    sites = measured_as.channels
     caption = CAPTIONS("realigned", view.site)
     table = view.table("grand_averages")
     table = table[table["method"].isin(averages)]
     drawn = []
     for label, wave in averages.items():
-        window = wave.crop(measured_as.window_ms)
-        peak = int(np.argmax(measured_as.sign * window.at(sites)))
+        window = wave.crop(view.component.window_ms)
+        peak = int(np.argmax(view.component.sign * window.at(sites)))
         name = "Unaligned" if label == UNALIGNED else view.name(label)
         title = f"{name}: {window.times_ms[peak]:.0f} ms"
         drawn.append((title, wave, window.data_uv[:, peak]))
     limit_uv = max(np.abs(map_uv).max() for *_, map_uv in drawn)
-    channels = view.manifest["channels"]
-    return average_panels(
-        drawn, averages[UNALIGNED], measured_as, channels, limit_uv, width, table, caption
-    )
+    unaligned = averages[UNALIGNED]
+    return average_panels(drawn, unaligned, sites, view.positions, limit_uv, width, table, caption)
 
 
 @styled

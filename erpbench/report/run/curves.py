@@ -1,25 +1,29 @@
-"""Scores against SNR, in small multiples by family."""
+"""Scores against SNR, in small multiples by family, and against a method's parameter."""
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...benchmark.metrics import Metric
-from ...simulation.scenario import BASE
+from ...core.errors import InputError
+from ...simulation.scenario import BASE, Sweep
+from ..common.plots import panels
 from ..common.style import SNR_AXIS, PaperFigure, Width, new_figure, plain, styled, width_inch
 from ..common.words import decibels
-from .view import CAPTIONS, MAE, R, Run, RunView
+from .view import AMPLITUDE_MAE, CAPTIONS, MAE, NOTABLE, SUBJECT_MAE, R, Run, RunView
 
 _PER_PANEL = 5
 _MAX_REPEATED = 3  # plugins that are drawn in every panel
+_MARKERS = "osD^v"
 
 
 @styled
@@ -35,10 +39,10 @@ def against_snr(
     """Draw any metrics against SNR: a row for each, and a column for each group of methods."""
     view = RunView(run, methods, component)
     metrics = [metrics] if isinstance(metrics, str) else list(metrics)
-    table = curve_table(view, metrics, variant)
+    table = _curve_table(view, metrics, variant)
     view.require(len(table), " or ".join(metrics))
     metrics = [metric for metric in metrics if metric in set(table["metric"])]
-    scored = [label for label in view.methods if label in set(table["method"])]
+    scored = view.among(table["method"])
     rivals = [label for label in scored if label not in view.references]
     plugins = [label for label in rivals if label in view.plugins]
     if len(rivals) <= _PER_PANEL + 2:
@@ -70,7 +74,7 @@ def against_snr(
             _panel(ax, view, metric, table[table["metric"] == metric], [*group, *repeated])
             cell = ax.get_subplotspec()
             if len(groups) == 1 or cell.is_first_col():
-                ax.set_ylabel(wrapped(view.metrics[metric].label))
+                ax.set_ylabel(_axis_label(view.metrics[metric]))
             if ax is column[-1] or cell.is_last_row():
                 ax.set_xlabel(SNR_AXIS if len(view.grid) > 1 else f"At {decibels(view.grid[0])}")
     for ax, metric in zip(columns[0], metrics, strict=True):
@@ -115,7 +119,7 @@ def _by_family(
     return figure, columns
 
 
-def curve_table(view: RunView, metrics: Sequence[str], variant: str = BASE) -> pd.DataFrame:
+def _curve_table(view: RunView, metrics: Sequence[str], variant: str = BASE) -> pd.DataFrame:
     """Return the leaderboard's value and interval for each metric, method and SNR."""
     keys = ["metric", "method", "snr_db"]
     boards = [
@@ -129,8 +133,8 @@ def curve_table(view: RunView, metrics: Sequence[str], variant: str = BASE) -> p
     return table[["mean", "sd_over_folds", "low", "high", "missing"]].reset_index()
 
 
-def draw_intervals(ax: Axes, x: Any, rows: pd.DataFrame, look: Mapping[str, Any]) -> None:
-    """Draw rows of ``curve_table``."""
+def _draw_intervals(ax: Axes, x: Any, rows: pd.DataFrame, look: Mapping[str, Any]) -> None:
+    """Draw rows of ``_curve_table``."""
     mean = rows["mean"].to_numpy(float)
     reach = np.array([mean - rows["low"], rows["high"] - mean], float)
     ax.errorbar(x, mean, np.nan_to_num(reach).clip(0), elinewidth=0.5, **look)
@@ -176,7 +180,7 @@ def _panel(ax: Axes, view: RunView, metric: str, table: pd.DataFrame, labels: li
             # Side by side, so that error bars do not hide each other.
             x = rows["snr_db"] + 0.06 * step * (rivals.index(label) - (len(rivals) - 1) / 2)
             weight = {"linewidth": 1.8, "zorder": 3} if label in view.plugins else {}
-            draw_intervals(ax, x, rows, look | weight)
+            _draw_intervals(ax, x, rows, look | weight)
         elif len(view.grid) > 1:
             ax.plot(rows["snr_db"], rows["mean"], **look)
         elif len(rows):
@@ -190,6 +194,97 @@ def _panel(ax: Axes, view: RunView, metric: str, table: pd.DataFrame, labels: li
             ax.set_xticks(view.grid)
 
 
-def wrapped(label: str) -> str:
+def _axis_label(meaning: Metric) -> str:
     """Break an axis label that is taller than its panel."""
-    return plain(textwrap.fill(label, 22))
+    return plain(textwrap.fill(meaning.label, 22))
+
+
+def swept_parameters(view: RunView) -> dict[tuple[str, str], dict[str, Any]]:
+    """Return, by method and parameter, the value of each label that is shown and was scored."""
+    found, scored = {}, set(view.scores()["method"])
+    for sweep in map(Sweep.model_validate, view.scenario["sweep"]):
+        values = {k: own[sweep.field] for k, own in sweep.parameters().items() if k in scored}
+        if values and not sweep.set and sweep.method in scored:  # its own value is a point too
+            own = view.methods[sweep.method]["parameters"][sweep.field]
+            if own not in values.values() and _numeric([own]) == _numeric(values.values()):
+                values[sweep.method] = own
+        if values:
+            found[sweep.label or sweep.method, sweep.field] = values
+    return found
+
+
+@styled
+def against_parameter(
+    run: Run,
+    method: str | None = None,
+    parameter: str | None = None,
+    metrics: Sequence[str] = (),
+    *,
+    methods: Sequence[str] | None = None,
+    component: str | None = None,
+    width: Width = "double",
+) -> PaperFigure:
+    """Draw scores against a swept parameter of a method, with a line for each SNR."""
+    view = RunView(run, methods, component)
+    sweeps = swept_parameters(view)
+    fitting = [key for key in sweeps if method in (None, key[0]) and parameter in (None, key[1])]
+    if not fitting:
+        known = ", ".join(f"{field} of {name}" for name, field in sweeps) or "none"
+        raise InputError(
+            f"{view.results.folder} has no such sweep of a parameter. It has: {known}."
+        )
+    (method, parameter), values = fitting[0], sweeps[fitting[0]]
+    main = {"trial": MAE, "subject": SUBJECT_MAE}.get(view.methods[min(values)]["latency"])
+    metrics = [metrics] if isinstance(metrics, str) else metrics
+    metrics = metrics or [main or AMPLITUDE_MAE, *view.own_metrics]
+    table = _curve_table(view, metrics)
+    table = table[table["method"].isin(values)]
+    if table.empty:  # an onset or an area has none of the main errors
+        table = _curve_table(view, metrics := ["amplitude_r", "failure_rate"])
+        table = table[table["method"].isin(values)]
+    table = table.assign(parameter_value=table["method"].map(values))
+    metrics = [metric for metric in metrics if metric in set(table["metric"])]
+    titles = [view.metrics[metric].title for metric in metrics]
+    text = CAPTIONS("against_parameter", titles, method, parameter)
+    caption = view.caption(text, CAPTIONS("intervals_note"), of=metrics, at=view.grid)
+    figure, axes = panels(len(metrics), width, 1.5, table, caption, (1, 4), share="")
+    shades = colormaps["viridis"](np.linspace(0, 0.75, len(view.grid)))
+    for ax, metric in zip(axes, metrics, strict=True):
+        own = table[table["metric"] == metric]
+        missing = own.groupby("method")["missing"].max()
+        place = _value_axis(ax, values, {str(k): v for k, v in missing.items() if v >= NOTABLE})
+        for index, snr_db in enumerate(view.grid):
+            rows = own[own["snr_db"] == snr_db].sort_values("method", key=lambda c: c.map(place))
+            look = {"color": shades[index], "marker": _MARKERS[index % len(_MARKERS)]}
+            _draw_intervals(ax, rows["method"].map(place), rows, look | {"label": decibels(snr_db)})
+        ax.set(xlabel=plain(f"{parameter} of {method}"), ylabel=_axis_label(view.metrics[metric]))
+        ax.set_ylim(bottom=lower_limit(view.metrics[metric], own))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3 if width == "single" else 7,
+        title="Relative SNR",
+    )
+    return figure
+
+
+def _numeric(values: Iterable[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _value_axis(ax: Axes, values: dict[str, Any], missing: dict[str, float]) -> dict[str, float]:
+    """Put numbers on a scale, and anything else at even steps. Return each label's place."""
+    numeric = _numeric(values.values())
+    place: dict[str, Any] = (
+        values if numeric else {label: index for index, label in enumerate(values)}
+    )
+    if numeric and 0 < 8 * min(values.values()) <= max(values.values()):
+        ax.set_xscale("log")
+        ax.minorticks_off()
+    names = [
+        plain(f"{value:g}" if numeric else value)
+        + (f"\n{missing[label]:.0%}\nmissing" if label in missing else "")
+        for label, value in values.items()
+    ]
+    ax.set_xticks(list(place.values()), names)
+    return place

@@ -14,12 +14,14 @@ from ...benchmark.recorded.needs import MAX_SUBJECTS, POWER
 from ...stats.inference import ALPHA
 from ..common.looks import GREY
 from ..common.page import Drawing, Page, Section, within_limit
-from ..common.panels import panels
+from ..common.plots import panels
 from ..common.style import PaperFigure, Width, plain, styled
 from ..common.tables import number
 from . import detection
 from .leaderboard import for_print, side_by_side
 from .view import CAPTIONS, FINDINGS, RunView
+
+_PEOPLE_TICKS = (5, 10, 20, 50, 100, 200)
 
 
 def _rows(view: RunView, name: str, data: str, measure: str) -> pd.DataFrame:
@@ -77,14 +79,15 @@ def _table(view: RunView, data: str, measure: str, first: bool = False) -> dict[
 
 
 def _finding(view: RunView, data: str, measure: str) -> list[str]:
-    """Say what the best method needs, and then what the user's does."""
+    """Say what the user's best method needs, and then what the best of all does."""
     needs, standing = _rows(view, "needs", data, measure), _standing(view, data, measure)
     sound = list(standing[~standing["unsound"]].dropna(subset="subjects").index)
     effect = view.scenario["conditions"]
     if not sound:
         return [FINDINGS("no_power", effect, measure, MAX_SUBJECTS)]
     texts: list[str] = []
-    for label in dict.fromkeys([*[k for k in sound if k in view.plugins][:1], sound[0]]):
+    best_plugin = [label for label in sound if label in view.plugins][:1]
+    for label in dict.fromkeys([*best_plugin, sound[0]]):
         own = needs[needs["method"] == label].sort_values("trials", ascending=False)
         people = [
             {"trials": row["trials"], "people": _people(row["subjects"]), "interval": _range(row)}
@@ -96,17 +99,17 @@ def _finding(view: RunView, data: str, measure: str) -> list[str]:
     return texts
 
 
-def _figure(view: RunView, width: Width, data: str, measure: str) -> dict[str, Drawing]:
+def _figure(view: RunView, data: str, measure: str) -> dict[str, Drawing]:
     place = _questions(view).index((data, measure))
     name = f"power_against_people_{place + 1}" if place else "power_against_people"
-    return {name: partial(power_against_people, view, data, measure, width)}
+    return {name: partial(power_against_people, view, data, measure)}
 
 
-def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page:
+def opening(views: Sequence[RunView], terse: bool = False) -> Page:
     """Return the top of the page, on the first data set."""
     view = views[0]
     if not (questions := _questions(view)):  # nothing was planted, or no method ran
-        return detection.opening(views, width, terse)
+        return detection.opening(views, terse)
     data, measure = questions[0]
     facts, standing = view.data_sets[data], _standing(view, data, measure)
     excess = [view.names[label] for label in standing.index[standing["excess"]]]
@@ -115,17 +118,17 @@ def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page
     finding = [first, *FINDINGS.paragraphs("pilot", data, n_people, effect, excess), *rest]
     if facts["blink"]:
         finding = [FINDINGS("blinks", [data], False)]
-    finding.insert(2, FINDINGS("warnings", view.failed, (), ()))
+    finding.insert(2, FINDINGS("unreliable", view.failed))
     table = _table(view, data, measure, first=True)
-    return Page("", within_limit(finding), _figure(view, width, data, measure), table)
+    return Page("", within_limit(finding), _figure(view, data, measure), table)
 
 
-def whole(views: Sequence[RunView], width: Width) -> Page:
-    view, page, scores = views[0], opening(views, width), detection.whole(views, width)
+def whole(views: Sequence[RunView]) -> Page:
+    view, page, scores = views[0], opening(views), detection.whole(views)
     sections = []
     for data, measure in _questions(view):
         text = view.data_sets[data]["blink"] or " ".join(_finding(view, data, measure))
-        tables, figures = _table(view, data, measure), _figure(view, width, data, measure)
+        tables, figures = _table(view, data, measure), _figure(view, data, measure)
         sections.append(Section(f"People needed for {measure}: {data}", [text], tables, figures))
     sections += scores.sections
     files = for_print({key: table for own in sections for key, table in own.tables.items()})
@@ -133,7 +136,9 @@ def whole(views: Sequence[RunView], width: Width) -> Page:
 
 
 @styled
-def power_against_people(view: RunView, data: str, measure: str, width: Width) -> PaperFigure:
+def power_against_people(
+    view: RunView, data: str, measure: str, width: Width = "double"
+) -> PaperFigure:
     """Draw each method's power against the number of people, a panel for each number of trials."""
     labels = view.shortlist(list(_standing(view, data, measure).index))
     table = _rows(view, "power_curves", data, measure).query("method in @labels")
@@ -148,7 +153,7 @@ def power_against_people(view: RunView, data: str, measure: str, width: Width) -
         ax.axhline(100 * POWER, color=GREY, linewidth=0.6, dashes=(4, 2))
         ax.set(title=f"{trials} trials in each condition", xscale="log", ylim=(0, 103))
         ax.set(xlabel="People", ylabel="Power (%)")
-        ax.set_xticks(ticks := [5, 10, 20, 50, 100, 200], map(str, ticks))
+        ax.set_xticks(_PEOPLE_TICKS, map(str, _PEOPLE_TICKS))
         ax.minorticks_off()
         ax.label_outer()
     handles = [Line2D([], [], label=plain(view.name(k)), **view.looks[k]) for k in labels]

@@ -14,8 +14,7 @@ from ...simulation.scenario import BASE
 from ...stats.inference import ALPHA
 from ..common.looks import BLUE, GREY, RED
 from ..common.page import Drawing, Page, Section, within_limit
-from ..common.panels import panels
-from ..common.plots import draw_estimate, row_axis
+from ..common.plots import draw_estimate, panels, row_axis
 from ..common.style import PaperFigure, Width, plain, styled
 from ..common.tables import number
 from .heatmaps import group_rates
@@ -123,10 +122,10 @@ def _finding(view: RunView) -> list[str]:
     return FINDINGS.paragraphs("detection", view.prefix, view.at(), leaders, excess)
 
 
-def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page:
+def opening(views: Sequence[RunView], terse: bool = False) -> Page:
     """Return the top of the page, with the methods that have the most power."""
     view = views[0]
-    failed = FINDINGS("warnings", view.failed, (), ())
+    failed = FINDINGS("unreliable", view.failed)
     if not (standings := _standings(view)):
         return Page("", ["No method gave a score.", failed])
     columns = {}
@@ -141,8 +140,10 @@ def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page
     # The user's methods and the leader of each measure are shown whatever their place.
     names = list(dict.fromkeys(name for table in standings.values() for name in table.index))
     kept = {table.index[0] for table in standings.values()}
-    kept |= {n for t in standings.values() for n in t.index[t["method"].isin(view.plugins)]}
-    kept |= set([name for name in names if name not in kept][: max(_FIRST_ROWS - len(kept), 0)])
+    for table in standings.values():
+        kept.update(table.index[table["method"].isin(view.plugins)])
+    room = max(_FIRST_ROWS - len(kept), 0)
+    kept.update([name for name in names if name not in kept][:room])
     table = pd.DataFrame(columns).reindex([name for name in names if name in kept])
     table = table.dropna(axis=1, how="all").fillna("").reset_index(names="Method")
 
@@ -151,24 +152,24 @@ def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page
     first, *rest = (_finding(own) for own in views)
     finding = within_limit([*first, failed, *(text for own in rest for text in own)])
     measure = next(iter(standings))
-    figure = _figure(view, width, view.snr(), measure)
+    figure = _figure(view, view.snr(), measure)
     return Page("", finding, view.named(figure), {caption: table}, notes=[note])
 
 
-def whole(views: Sequence[RunView], width: Width) -> Page:
-    page = opening(views, width)
-    sections = [view.headed(part) for view in views for part in _sections(view, width)]
+def whole(views: Sequence[RunView]) -> Page:
+    page = opening(views)
+    sections = [view.headed(part) for view in views for part in _sections(view)]
     tables = {key: table for section in sections for key, table in section.tables.items()}
     notes = [*page.notes, *views[0].notes()]
     return replace(page, sections=sections, notes=notes, files=for_print(tables))
 
 
-def _figure(view: RunView, width: Width, snr_db: float, measure: str) -> dict[str, Drawing]:
+def _figure(view: RunView, snr_db: float, measure: str) -> dict[str, Drawing]:
     name = measure if view.recorded else f"{measure}_{snr_db:+g}dB"
-    return {name: partial(condition_scores, view, snr_db, measure, width)}
+    return {name: partial(condition_scores, view, snr_db, measure)}
 
 
-def _sections(view: RunView, width: Width) -> Iterator[Section]:
+def _sections(view: RunView) -> Iterator[Section]:
     for measure in MEASURES:
         tables: dict[str, pd.DataFrame] = {}
         figures: dict[str, Drawing] = {}
@@ -176,7 +177,7 @@ def _sections(view: RunView, width: Width) -> Iterator[Section]:
             if len(table := board(view, snr_db, measure)):
                 text = f"Tests of {measure}{view.at(snr_db)}."
                 tables[view.caption(text, CAPTIONS("detection_note"))] = table
-                figures |= _figure(view, width, snr_db, measure)
+                figures |= _figure(view, snr_db, measure)
         yield Section(f"Differences in {measure}", (), tables, figures)
     missing = view.table("conditions").groupby("method", sort=False)["missing"].max()
     yield Section("Missing estimates", FINDINGS.paragraphs("untested", view.shares(missing)))
@@ -198,7 +199,9 @@ def board(view: RunView, snr_db: float, measure: str) -> pd.DataFrame:
 
 
 @styled
-def condition_scores(view: RunView, snr_db: float, measure: str, width: Width) -> PaperFigure:
+def condition_scores(
+    view: RunView, snr_db: float, measure: str, width: Width = "double"
+) -> PaperFigure:
     """Draw one measure's share recovered, power and false positives, for each method."""
     table = rates(view, snr_db).query("measure == @measure")
     names = list(table["noted"].unique())
@@ -211,7 +214,7 @@ def condition_scores(view: RunView, snr_db: float, measure: str, width: Width) -
         CAPTIONS("condition_scores", measure, view.at(snr_db), table["n"].max(), view.recorded)
     )
     row_inch = 0.15 * len(names) + 0.2
-    figure, axes = panels(len(parts), width, row_inch, table, caption, (2, 6), sharex=False)
+    figure, axes = panels(len(parts), width, row_inch, table, caption, (2, 6), share="y")
     top = max([0.15, *table.loc[table["score"] == _FALSE, "high"]])
     for ax, (score, variant, rows) in zip(axes, parts, strict=True):
         for _, row in rows.iterrows():

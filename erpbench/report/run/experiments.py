@@ -13,7 +13,7 @@ from ...simulation.scenario import Scenario
 from ...stats.inference import ALPHA
 from ..common.looks import GREY
 from ..common.page import Drawing, Page, Section, within_limit
-from ..common.panels import panels
+from ..common.plots import panels
 from ..common.style import SNR_AXIS, PaperFigure, Width, styled
 from ..common.tables import number
 from ..common.words import counted, decibels, percent
@@ -42,22 +42,22 @@ def _means(view: RunView) -> pd.DataFrame:
     rows = view.table("experiment_scores")
     rows = rows[rows["snr_db"] == view.snr()]
     table = rows.pivot_table(index="method", columns="metric", values="value")
-    return table.reindex([label for label in view.methods if label in table.index])
+    return table.reindex(view.among(table.index))
 
 
-def _figures(view: RunView, width: Width) -> dict[str, Drawing]:
+def _figures(view: RunView) -> dict[str, Drawing]:
     groups = _FIGURES[view.scenario["kind"]]
     figures: dict[str, Drawing] = {
-        name: partial(_against_snr, view, group, width) for name, group in groups.items()
+        name: partial(_against_snr, view, group) for name, group in groups.items()
     }
     if "recovered" in groups and set(_means(view).index) != {"constant"}:
-        return {"effects": partial(_effects, view, width), **figures}
+        return {"effects": partial(_effects, view), **figures}
     return figures
 
 
-def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page:
+def opening(views: Sequence[RunView], terse: bool = False) -> Page:
     view, means = views[0], _means(views[0])
-    failed = FINDINGS("warnings", view.failed, (), ())
+    failed = FINDINGS("unreliable", view.failed)
     if means.empty:
         return Page("", ["No method gave a score.", failed])
     if view.scenario["kind"] == "overlap":
@@ -72,21 +72,19 @@ def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page
         table = table.rename(columns=lambda metric: metric.removesuffix("_rate")).iloc[:, :4]
     else:
         table = table.rename(columns=lambda metric: EXPERIMENT_METRICS[metric].label)
-    text = (
-        f"Means over {counted(view.scenario['repeats'], 'experiment')} at {decibels(view.snr())}."
-    )
-    first = dict([next(iter(_figures(view, width).items()))])
+    text = f"Means over {counted(view.scenario['repeats'], 'experiment')}{view.at()}."
+    name, draw = next(iter(_figures(view).items()))
     tables = {view.caption(text): table.reset_index(names="Method")}
-    return Page("", within_limit([failed, *finding]), first, tables)
+    return Page("", within_limit([failed, *finding]), {name: draw}, tables)
 
 
-def whole(views: Sequence[RunView], width: Width) -> Page:
-    view, page = views[0], opening(views, width)
+def whole(views: Sequence[RunView]) -> Page:
+    view, page = views[0], opening(views)
     scenario = Scenario.model_validate(view.scenario)
     source = BROUWER if scenario.kind == "overlap" else AURNHAMMER
     return replace(
         page,
-        sections=[Section("At each SNR", figures=_figures(view, width) if page.figure else {})],
+        sections=[Section("At each SNR", figures=_figures(view) if page.figure else {})],
         notes=view.notes(),
         methods=PARAGRAPH("experiment", scenario, view.manifest, source.citation),
     )
@@ -103,24 +101,24 @@ def _coupling(view: RunView, means: pd.DataFrame) -> list[str]:
 
 
 @styled
-def _against_snr(view: RunView, metrics: Sequence[str], width: Width) -> PaperFigure:
+def _against_snr(view: RunView, metrics: Sequence[str], width: Width = "double") -> PaperFigure:
     scores = view.table("experiment_scores")
-    labels = [label for label in view.methods if label in set(scores["method"])]
+    labels = view.among(scores["method"])
     groups = scores[scores["metric"].isin(metrics)].groupby(["metric", "method", "snr_db"])
     table = groups["value"].agg(mean="mean", se="sem", n="count").reset_index()
     aimed = any(name.endswith(("recovered", "false_positive_rate")) for name in metrics)
     caption = view.caption(CAPTIONS("experiment_scores", aimed))
     figure, axes = panels(len(metrics), width, 1.5, table, caption, columns=(1, 3))
-    span = max(view.grid) - min(view.grid) or 1.0
+    range_db = max(view.grid) - min(view.grid) or 1.0
     for ax, name in zip(axes, metrics, strict=True):
         for index, label in enumerate(labels):
             own = table[(table["metric"] == name) & (table["method"] == label)]
-            x = own["snr_db"] + 0.025 * span * (index - (len(labels) - 1) / 2)
+            x = own["snr_db"] + 0.025 * range_db * (index - (len(labels) - 1) / 2)
             ax.errorbar(
                 x, own["mean"], own["se"].fillna(0), label=view.names[label], **view.looks[label]
             )
         if name.endswith(("recovered", "false_positive_rate")):
-            aim = 1 if name.endswith("recovered") else 0.05
+            aim = 1 if name.endswith("recovered") else ALPHA
             ax.axhline(aim, color="black", linewidth=0.6, linestyle=":")
         ax.set(title=EXPERIMENT_METRICS[name].label, xticks=view.grid, xlabel=SNR_AXIS)
         if len(view.grid) == 1:  # the axis has no scale then, and must not seem to
@@ -132,7 +130,7 @@ def _against_snr(view: RunView, metrics: Sequence[str], width: Width) -> PaperFi
 
 
 @styled
-def _effects(view: RunView, width: Width) -> PaperFigure:
+def _effects(view: RunView, width: Width = "double") -> PaperFigure:
     labels = [label for label in _means(view).index if label != "constant"]
     table = view.results.table("grand_averages")
     table = table[(table["snr_db"] == view.snr()) & table["method"].isin(labels)]

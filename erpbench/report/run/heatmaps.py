@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 from ...benchmark.conditions.scores import differing
 from ...benchmark.leaderboard import MOSTLY
 from ...benchmark.metrics import mean_over_folds
+from ...core.errors import unknown_name
 from ...simulation.scenario import BASE, Scenario
 from ..common.style import PaperFigure, Width, new_figure, plain, styled
 from ..common.tables import number
@@ -24,8 +25,8 @@ def variant_table(view: RunView, metric: str, snr_db: float) -> pd.DataFrame:
     """Return the mean over subjects, with a row for each variant and a column for each method."""
     scores = view.scores(metric, variant=None)
     table = mean_over_folds(scores[scores["snr_db"] == snr_db], ["variant", "method"]).unstack()
-    rows = [name for name in view.results.manifest["variants"] if name in table.index]
-    return table.loc[rows, [label for label in view.methods if label in table.columns]]
+    rows = [name for name in view.manifest["variants"] if name in table.index]
+    return table.loc[rows, view.among(table.columns)]
 
 
 @styled
@@ -41,14 +42,16 @@ def variants(
     """Draw a heat map of one metric, for each variant and method."""
     view = RunView(run, methods, component)
     snr_db = view.snr(snr_db)
-    meaning = view.metric(metric)
+    if metric not in view.metrics:
+        raise unknown_name("metric", metric, view.metrics)
+    meaning = view.metrics[metric]
     table = variant_table(view, metric, snr_db)
     table = table.drop(columns=view.off_peak([metric]), errors="ignore")
     view.require(len(table), metric)
     shares = view.missing(metric, snr_db)
     missing = table.apply(lambda own: [shares.get((name, own.name), 0.0) for name in own.index])
     missing = missing.where(table.notna())
-    marks = missing.map(lambda share: "‡" if share > MOSTLY else "†" * (share >= _MARKED))
+    marks = missing.map(lambda share: "‡" if share > MOSTLY else "†" if share >= _MARKED else "")
     shades = table.mask(missing > MOSTLY)
     hatched, used = table.isna().any(axis=None), set(marks.to_numpy().flat)
     text = CAPTIONS("variants", meaning.label, snr_db, hatched, used)
@@ -88,8 +91,8 @@ def power(
     snr_db = view.snr(snr_db)
     table = group_rates(view).query("snr_db == @snr_db")
     view.require(len(table), "group comparisons")
-    labels = [label for label in view.methods if label in set(table["method"])]
-    names = [name for name in view.results.manifest["variants"] if name in set(table["variant"])]
+    labels = view.among(table["method"])
+    names = [name for name in view.manifest["variants"] if name in set(table["variant"])]
     differs = _differing(view)
     caption = view.caption(CAPTIONS("power", snr_db, table["n"].max()))
     figure = new_figure(width, 0.16 * len(labels) + 1.6, table, caption)

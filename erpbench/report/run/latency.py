@@ -7,24 +7,21 @@ from functools import partial
 import pandas as pd
 
 from ..common.page import Drawing, Page, Section, within_limit
-from ..common.style import Width
 from ..common.tables import number
 from . import detection
-from .averages import grand_averages
-from .curves import against_snr
+from .curves import against_parameter, against_snr, swept_parameters
 from .heatmaps import power, variant_table, variants
 from .leaderboard import (
+    captioned,
     cells,
     everything,
     for_print,
     marks_note,
     scores_table,
-    side_by_side,
     snr_table,
 )
-from .parameters import against_parameter, swept_parameters
-from .rankings import accuracy_against_time, estimated_against_true, leading_methods
-from .verdicts import TOPICS, against_rivals, outcome, score_text, subject_of, warnings
+from .rankings import accuracy_against_time, estimated_against_true, grand_averages, leading_methods
+from .verdicts import TOPICS, against_rivals, outcome, score_text, subject_of, unreliable
 from .view import AMPLITUDE_MAE, CAPTIONS, FINDINGS, MAE, SHRUNK, SUBJECT_MAE, R, RunView
 
 # The scores of the first table, each with its heading in the terminal.
@@ -43,16 +40,16 @@ _FURTHER = ("jitter_mae_ms", "interval_coverage", "amplitude_bias_uv", "amplitud
 _BY_VARIANT = (MAE, SHRUNK, R, SUBJECT_MAE, "amplitude_bias_uv", "interval_coverage")
 
 
-def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page:
+def opening(views: Sequence[RunView], terse: bool = False) -> Page:
     """Return the top of the page, on the first component. ``terse`` is for the terminal."""
     view = views[0]
     if detection.compares_groups(view) and view.scenario["repeats"] >= _MIN_EXPERIMENTS:
-        page = detection.opening(views, width, terse)
+        page = detection.opening(views, terse)
         if page.table:
-            return replace(page, figure=view.named(_group_power(view, width, [view.snr()])))
+            return replace(page, figure=view.named(_group_power(view, [view.snr()])))
     metric, snr_db = view.headline(_HEADLINES), view.snr()
     if metric is None:
-        return Page("", ["No method gave a score.", warnings(view, [MAE, SUBJECT_MAE])])
+        return Page("", ["No method gave a score.", unreliable(view, [MAE, SUBJECT_MAE])])
 
     metrics = _main_metrics(view)
     labels = view.shortlist(view.order(metrics, snr_db))
@@ -60,25 +57,24 @@ def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page
     for other in views[1:]:
         title = f"{other.component.title} {_heading(view, metric, terse)}"
         columns[title] = cells(other, metric, snr_db)
-    table = side_by_side({k: view.noted(k, metrics, [snr_db]) for k in labels}, columns)
     texts = f"Scores{view.at()}.", marks_note(view)
-    caption = view.caption(*texts, of=metrics, at=[snr_db])
+    table = captioned(view, labels, columns, *texts, of=metrics, at=[snr_db])
 
     finding = [
         outcome(view, metric),
-        warnings(view, [MAE, SUBJECT_MAE]),
+        unreliable(view, [MAE, SUBJECT_MAE]),
         *(outcome(other, metric, brief=True) for other in views[1:]),
         _winners(view, {own: f"“{view.metrics[own].title}”" for own in view.own_metrics}),
         _variants(view, metric),
         _winners(view, {own: TOPICS[own] for own in (SUBJECT_MAE, AMPLITUDE_MAE) if own != metric}),
     ]
-    return Page("", within_limit(finding), view.named(_ranking(view, width)), {caption: table})
+    return Page("", within_limit(finding), view.named(_ranking(view)), table)
 
 
-def whole(views: Sequence[RunView], width: Width, columns: Sequence[str] | None = None) -> Page:
+def whole(views: Sequence[RunView], columns: Sequence[str] | None = None) -> Page:
     """``columns`` are the metrics of the Markdown and LaTeX tables."""
-    page, view = opening(views, width), views[0]
-    sections = [own.headed(part) for own in views for part in _sections(own, width)]
+    page, view = opening(views), views[0]
+    sections = [own.headed(part) for own in views for part in _sections(own)]
     printed: dict[str, pd.DataFrame] = {}
     for own in views:
         printed |= scores_table(own, columns or _main_metrics(own))
@@ -97,16 +93,16 @@ def _heading(view: RunView, metric: str, terse: bool) -> str:
     return _MAIN.get(metric, metric) if terse else view.metrics[metric].label
 
 
-def _ranking(view: RunView, width: Width) -> dict[str, Drawing]:
+def _ranking(view: RunView) -> dict[str, Drawing]:
     if (headline := view.headline(_HEADLINES)) is None:
         return {}
     metrics = dict.fromkeys([headline, R, SUBJECT_MAE, AMPLITUDE_MAE])
     order = view.order(_main_metrics(view), view.snr())
-    return {"ranking": partial(leading_methods, view, list(metrics), order, width)}
+    return {"ranking": partial(leading_methods, view, list(metrics), order)}
 
 
-def _group_power(view: RunView, width: Width, grid: Sequence[float]) -> dict[str, Drawing]:
-    return {f"power_{at:+g}dB": view.drawing(power, width, at) for at in grid}
+def _group_power(view: RunView, grid: Sequence[float]) -> dict[str, Drawing]:
+    return {f"power_{at:+g}dB": view.drawing(power, at) for at in grid}
 
 
 def _winners(view: RunView, topics: Mapping[str, str]) -> str:
@@ -133,14 +129,14 @@ def _variants(view: RunView, metric: str) -> str:
     return FINDINGS("variants", view.names[label], n_best, len(table), worst, score)
 
 
-def _sections(view: RunView, width: Width) -> list[Section]:
+def _sections(view: RunView) -> list[Section]:
     """Return the evidence on one component."""
     snr_db, scored = view.snr(), set(view.scores()["metric"])
     at_middle = {metric for metric in scored if len(view.board(metric, snr_db))}
     own = [metric for metric in view.own_metrics if metric in scored]
 
     def curves(name: str, *metrics: str) -> dict[str, Drawing]:
-        return {name: view.drawing(against_snr, width, metrics)} if scored & set(metrics) else {}
+        return {name: view.drawing(against_snr, metrics)} if scored & set(metrics) else {}
 
     by_snr = curves("latency_error", MAE, R)
     by_snr |= curves("subject_errors", SUBJECT_MAE, "topography_rmae", "shape_rmae")
@@ -149,22 +145,22 @@ def _sections(view: RunView, width: Width) -> list[Section]:
         by_snr |= curves(f"metric_{metric}", metric)
     trials, cost = {}, {}
     if MAE in at_middle:
-        trials["estimated_against_true"] = view.drawing(estimated_against_true, width)
-        cost["accuracy_against_time"] = view.drawing(accuracy_against_time, width)
+        trials["estimated_against_true"] = view.drawing(estimated_against_true)
+        cost["accuracy_against_time"] = view.drawing(accuracy_against_time)
     averages = {
-        f"grand_averages_{value:+g}dB": view.drawing(grand_averages, width, value)
+        f"grand_averages_{value:+g}dB": view.drawing(grand_averages, value)
         for value in view.grid
         if "shape_rmae" in scored and len(view.board("shape_rmae", value))
     }
     swept = {}
     if detection.compares_groups(view):
-        swept = _group_power(view, width, view.grid if scored else ())
+        swept = _group_power(view, view.grid if scored else ())
     elif len(view.manifest["variants"]) > 1:
         metrics = [metric for metric in (*_BY_VARIANT, *own) if metric in at_middle]
-        swept = {f"variants_{m}": view.drawing(variants, width, snr_db, m) for m in metrics}
+        swept = {f"variants_{m}": view.drawing(variants, snr_db, m) for m in metrics}
     parameters = {
-        f"parameter_{number}": view.drawing(against_parameter, width, *pair)
-        for number, pair in enumerate(swept_parameters(view), 1)
+        f"parameter_{place}": view.drawing(against_parameter, *pair)
+        for place, pair in enumerate(swept_parameters(view), 1)
     }
     rates = view.board("failure_rate", snr_db)["value"][::-1]
     shares = view.shares(rates)
@@ -174,7 +170,7 @@ def _sections(view: RunView, width: Width) -> list[Section]:
             "Every method, with intervals",
             text=FINDINGS.paragraphs("oracle") if len(view.references) > 1 else (),
             tables=scores_table(view, _main_metrics(view)),
-            figures=_ranking(view, width),
+            figures=_ranking(view),
         ),
         Section("Further scores", tables=scores_table(view, _FURTHER)),
         Section("At each SNR", tables=snr_table(view, _main_metrics(view)[0]), figures=by_snr),

@@ -32,38 +32,46 @@ def side_by_side(
     return table.rename(index=names).reset_index(names="Method")
 
 
-def scores_table(
-    view: RunView, metrics: Sequence[str], intervals: bool = True
+def captioned(
+    view: RunView,
+    labels: Sequence[str],
+    columns: Mapping[str, Mapping[str, str]],
+    *texts: str,
+    of: Sequence[str],
+    at: Sequence[float],
 ) -> dict[str, pd.DataFrame]:
+    """Return columns of ``cells`` under a caption, with the notes on these metrics and SNRs."""
+    names = {label: view.noted(label, of, at) for label in labels}
+    return {view.caption(*texts, of=of, at=at): side_by_side(names, columns)} if names else {}
+
+
+def scores_table(view: RunView, metrics: Sequence[str]) -> dict[str, pd.DataFrame]:
     """Return every method's scores at the SNR nearest to 0 dB, under their caption."""
     snr_db, columns = view.snr(), {}
     for metric in metrics:
         title = view.metrics[metric].label
-        columns[metric if title in columns else title] = cells(view, metric, snr_db, intervals)
-    names = {k: view.noted(k, metrics, [snr_db]) for k in view.order(metrics, snr_db)}
+        columns[metric if title in columns else title] = cells(view, metric, snr_db, intervals=True)
     texts = f"Scores{view.at()}.", marks_note(view), CAPTIONS("intervals_note")
-    caption = view.caption(*texts, of=metrics, at=[snr_db])
-    return {caption: side_by_side(names, columns)} if names else {}
+    return captioned(view, view.order(metrics, snr_db), columns, *texts, of=metrics, at=[snr_db])
 
 
 def snr_table(view: RunView, metric: str) -> dict[str, pd.DataFrame]:
     """Return one score at every SNR, under its caption."""
-    names = {k: view.noted(k, [metric], view.grid) for k in view.order([metric], view.snr())}
+    labels = view.order([metric], view.snr()) if len(view.grid) > 1 else []
     columns = {decibels(snr_db): cells(view, metric, snr_db) for snr_db in view.grid}
     text = f"{view.metrics[metric].label} at each SNR."
-    caption = view.caption(text, marks_note(view), of=[metric], at=view.grid)
-    return {caption: side_by_side(names, columns)} if names and len(view.grid) > 1 else {}
+    return captioned(view, labels, columns, text, marks_note(view), of=[metric], at=view.grid)
 
 
 def marks_note(view: RunView) -> str:
     return CAPTIONS("marks_note", has_oracle=len(view.references) > 1)
 
 
-def everything(view: RunView, variant: str = BASE) -> pd.DataFrame:
+def everything(view: RunView) -> pd.DataFrame:
     """Return every metric at every SNR, as numbers."""
-    scored = set(view.scores(variant=variant)["metric"])
+    scored = set(view.scores()["metric"])
     boards = {
-        (metric, snr_db): view.board(metric, snr_db, variant)
+        (metric, snr_db): view.board(metric, snr_db)
         for metric in view.metrics
         if metric in scored
         for snr_db in view.grid

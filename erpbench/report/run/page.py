@@ -11,12 +11,11 @@ from ...core.errors import InputError
 from ...io import baseline_step
 from ...simulation.scenario import Scenario
 from ..common.page import Page, Section, terminal_text
-from ..common.style import Width
 from ..common.words import problem_lines
 from . import delay, detection, experiments, latency, shifts
 from .view import FINDINGS, PARAGRAPH, RunView
 
-# Each has ``opening(views, width, terse)`` and ``whole(views, width)``.
+# Each has ``opening(views, terse)`` and ``whole(views)``.
 KINDS = {
     "latency": latency,
     "conditions": detection,
@@ -33,7 +32,7 @@ def component_views(results: Results, methods: Sequence[str] | None = None) -> l
 
 
 def build(
-    folder: Path, methods: Sequence[str] | None, width: Width, columns: Sequence[str] | None = None
+    folder: Path, methods: Sequence[str] | None, columns: Sequence[str] | None = None
 ) -> Page:
     """``columns`` are the metrics of the Markdown and LaTeX tables."""
     views = component_views(Results(folder.resolve()), methods)
@@ -43,7 +42,7 @@ def build(
     for metric in columns or ():
         if not any(len(own.board(metric, own.snr())) for own in views):
             raise InputError(f"{folder}: no method has the score {metric}. Drop it from --columns.")
-    page = KINDS[kind].whole(views, width, columns) if columns else KINDS[kind].whole(views, width)
+    page = KINDS[kind].whole(views, columns) if columns else KINDS[kind].whole(views)
 
     problems = view.results.problems.rename(columns=str.capitalize)
     key = pd.DataFrame(
@@ -68,7 +67,7 @@ def summary(results: Results) -> str:
     views = component_views(results)
     for view in views:
         view.names = {label: label for label in view.names}
-    page = KINDS[views[0].scenario["kind"]].opening(views, "double", terse=True)
+    page = KINDS[views[0].scenario["kind"]].opening(views, terse=True)
     marks = {cell[-1:] for table in page.table.values() for cell in table.to_numpy()[:, 1:].flat}
     page = replace(page, finding=[*FINDINGS.paragraphs("terminal_key", marks), *page.finding])
     return terminal_text(page, problem_lines(results.problems))

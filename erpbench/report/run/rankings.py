@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from math import ceil
 from textwrap import fill
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
+from ...benchmark.record import TRUE, UNALIGNED, relative_error
+from ...core.trials import Waveform
 from ...simulation.scenario import BASE
 from ..common.looks import GREY
-from ..common.panels import panels
-from ..common.plots import draw_estimate, row_axis
+from ..common.plots import average_panels, draw_estimate, panels, row_axis
 from ..common.style import PaperFigure, Width, new_figure, plain, styled
 from .curves import fitted, lower_limit
 from .view import CAPTIONS, MAE, R, Run, RunView
@@ -38,7 +40,7 @@ def ranking(
 
 @styled
 def leading_methods(
-    view: RunView, metrics: Sequence[str], order: Sequence[str], width: Width
+    view: RunView, metrics: Sequence[str], order: Sequence[str], width: Width = "double"
 ) -> PaperFigure:
     """Draw the ranking of the user's methods and the best of each family."""
     snr_db, labels = view.snr(), view.shortlist(order)
@@ -109,7 +111,7 @@ def estimated_against_true(
     snr_db = view.snr(snr_db)
     table = view.table("latency_sample").query("snr_db == @snr_db")
     view.require(len(table), "single-trial latencies")
-    labels = [label for label in view.methods if label in set(table["method"])]
+    labels = view.among(table["method"])
     caption = view.caption(CAPTIONS("estimated_against_true", snr_db, len(table) // len(labels)))
     titles = {label: fitted(view.noted(label, [MAE], [snr_db]), 19) for label in labels}
     row_inch = 1.1 + 0.11 * max(title.count("\n") for title in titles.values())
@@ -152,7 +154,7 @@ def accuracy_against_time(
     figure = new_figure(width, height, board.reset_index(), caption)
     ax = figure.subplots()
     handles = []
-    for label in (label for label in view.methods if label in board.index):
+    for label in view.among(board.index):
         row, look = board.loc[label].to_dict(), view.looks[label]
         if label in view.references:
             ax.axhline(row["value"], **look)
@@ -171,3 +173,49 @@ def accuracy_against_time(
     else:
         figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
+
+
+@styled
+def grand_averages(
+    run: Run,
+    snr_db: float | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    component: str | None = None,
+    width: Width = "double",
+) -> PaperFigure:
+    """Draw each method's realigned grand average and its scalp map, at one SNR."""
+    view = RunView(run, methods, component)
+    snr_db = view.snr(snr_db)
+    table = view.table("grand_averages")
+    # The baseline shifts nothing, so it is the unaligned average.
+    shown = [k for k, method in view.methods.items() if method["latency"] and k != view.baseline]
+    # Aligning subjects on their onsets moves the whole average, which is no error of shape.
+    shown = [label for label in shown if label not in view.off_peak(["grand_average_rmae"])]
+    table = table[(table["snr_db"] == snr_db) & table["method"].isin([TRUE, UNALIGNED, *shown])]
+    view.require(len(table), "grand averages")
+    channels = view.manifest["channels"]
+    waves = {
+        str(label): Waveform(
+            rows[list(channels)].to_numpy().T, rows["time_ms"].to_numpy(), channels
+        )
+        for label, rows in table.groupby("method")
+    }
+    labels = [label for label in (TRUE, UNALIGNED, *shown) if label in waves]
+    sites, window_ms = view.component.channels, view.component.window_ms
+    truth = waves[TRUE]
+    true_window = truth.crop(window_ms)
+    peak = int(np.argmax(view.component.sign * true_window.at(sites)))
+
+    caption = view.caption(CAPTIONS("grand_averages", snr_db, sites, true_window.times_ms[peak]))
+    drawn = []
+    for label in labels:
+        window = waves[label].crop(window_ms)
+        error = relative_error(window.at(sites), true_window.at(sites))
+        name = {TRUE: "True", UNALIGNED: "Unaligned"}.get(label) or view.name(label)
+        title = name if label == TRUE else f"{name}: {error:.2f}"
+        if label in shown and (remarks := view.remarks(label, ["shape_rmae"], [snr_db])):
+            title += f"\n({remarks})"
+        drawn.append((title, waves[label], window.data_uv[:, peak]))
+    limit_uv = np.abs(true_window.data_uv[:, peak]).max()
+    return average_panels(drawn, truth, sites, view.positions, limit_uv, width, table, caption)

@@ -8,7 +8,7 @@ from ...simulation.design import BackgroundSettings, Design
 from ...simulation.realism import describe_backgrounds
 from ...simulation.simulator import Simulator
 from ..common.looks import BLUE, ORANGE
-from ..common.panels import panels
+from ..common.plots import panels
 from ..common.style import PaperFigure, Width, styled
 
 _AXES = {
@@ -34,7 +34,7 @@ def background_realism(recordings: Sources, *, width: Width = "double") -> Paper
     table = pd.DataFrame({name: groups.quantile(q) for name, q in quantiles.items()}).reset_index()
     caption = f"Median and 10th to 90th percentile over {len(real.names)} people, after cleaning."
 
-    figure, axes = panels(3, width, 1.4, table, caption, (1, 3), sharex=False, sharey=False)
+    figure, axes = panels(3, width, 1.4, table, caption, (1, 3), share="")
     for ax, (statistic, (xlabel, ylabel)) in zip(axes, _AXES.items(), strict=True):
         for name, colour, dashes in (("recorded", BLUE, "-"), ("synthetic", ORANGE, "--")):
             rows = table[(table["background"] == name) & (table["statistic"] == statistic)]

@@ -7,10 +7,17 @@ from functools import partial
 import pandas as pd
 
 from ..common.page import Page, Section, within_limit
-from ..common.style import Width
-from .leaderboard import cells, everything, for_print, marks_note, scores_table, side_by_side
+from .leaderboard import (
+    captioned,
+    cells,
+    everything,
+    for_print,
+    marks_note,
+    scores_table,
+    side_by_side,
+)
 from .rankings import leading_methods
-from .verdicts import against_rivals, outcome, score_text, subject_of, warnings
+from .verdicts import against_rivals, outcome, score_text, subject_of, unreliable
 from .view import CAPTIONS, FINDINGS, SHIFT_R, RunView
 
 _HEADLINES = (SHIFT_R, "average_shift_r")
@@ -26,24 +33,26 @@ def _supports_any(view: RunView) -> bool:
     return len(_blinking(view)) < len(view.data_sets)
 
 
-def opening(views: Sequence[RunView], width: Width, terse: bool = False) -> Page:
+def opening(views: Sequence[RunView], terse: bool = False) -> Page:
     view = views[0]
     cautions = [FINDINGS("blinks", _blinking(view), _supports_any(view))]
-    cautions.append(warnings(view, _HEADLINES))
+    cautions.append(unreliable(view, _HEADLINES))
     if (metric := view.headline(_HEADLINES)) is None:
         return Page("", ["No method gave a score.", *cautions])
     order = view.order([metric], 0)
-    table = _by_data_set(view, metric, view.shortlist(order))
+    labels = view.shortlist(order)
     if (terse and len(view.data_sets) > _TERMINAL_SETS) or len(view.data_sets) == 1:
-        names = {label: view.noted(label, [metric], [0]) for label in view.shortlist(order)}
         metrics = (metric, *_CHECKS)
         columns = {m if terse else view.metrics[m].label: cells(view, m, 0) for m in metrics}
+        names = {label: view.noted(label, [metric], [0]) for label in labels}
         caption = view.caption(marks_note(view), of=metrics, at=[0])
         table = {caption: side_by_side(names, columns)}
+    else:
+        table = _by_data_set(view, metric, labels)
     finding = cautions
     if _supports_any(view):
         finding = [outcome(view, metric), *cautions, _checks(view, metric)]
-    figure = partial(leading_methods, view, [metric, *_CHECKS], order, width)
+    figure = partial(leading_methods, view, [metric, *_CHECKS], order)
     return Page("", within_limit(finding), {"ranking": figure}, table)
 
 
@@ -55,7 +64,9 @@ def _checks(view: RunView, metric: str) -> str:
     leaders = [board.index[0] for board in boards if len(board)]
     return FINDINGS(
         "shift_checks",
-        *(view.names[label], leaders.count(label), len(leaders)),
+        view.names[label],
+        n_best=leaders.count(label),
+        n_sets=len(leaders),
         null=score_text(view, "shift_null_r", label),
         rt=score_text(view, "rt_r", label),
         flagged=view.board("flag_rate", 0)["value"][label],
@@ -72,15 +83,13 @@ def _by_data_set(view: RunView, metric: str, labels: Sequence[str]) -> dict[str,
     for name, facts in view.data_sets.items():
         title = f"{name}{'‡' if facts['blink'] else ''} ({len(facts['subjects'])})"
         columns[title] = cells(view, metric, 0, variant=name)
-    names = {label: view.noted(label, [metric], [0]) for label in labels}
     text = CAPTIONS("data_sets", view.metrics[metric].title, len(view.data_sets), _blinking(view))
-    caption = view.caption(text, marks_note(view), of=[metric], at=[0])
-    return {caption: side_by_side(names, columns)} if names else {}
+    return captioned(view, labels, columns, text, marks_note(view), of=[metric], at=[0])
 
 
-def whole(views: Sequence[RunView], width: Width, columns: Sequence[str] | None = None) -> Page:
+def whole(views: Sequence[RunView], columns: Sequence[str] | None = None) -> Page:
     """``columns`` are the metrics of the Markdown and LaTeX tables."""
-    view, page = views[0], opening(views, width)
+    view, page = views[0], opening(views)
     each = {m: _by_data_set(view, m, view.order([m], 0)) for m in (*_HEADLINES, *_CHECKS)}
     sections = [
         Section(

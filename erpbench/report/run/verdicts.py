@@ -63,13 +63,13 @@ def outcome(view: RunView, metric: str, brief: bool = False) -> str:
     )
 
 
-def warnings(view: RunView, metrics: Sequence[str]) -> str:
+def unreliable(view: RunView, metrics: Sequence[str]) -> str:
     """Name the methods whose scores say little. Each is judged by the first metric that it has."""
     verdicts = pd.concat(view.board(metric, view.snr())["verdict"] for metric in metrics)
     verdicts = verdicts[~verdicts.index.duplicated()]
     untrained = [k for k in view.methods if any(view.learned_nothing(k, at) for at in view.grid)]
     return FINDINGS(
-        "warnings",
+        "unreliable",
         failed=view.failed,
         declined=[view.names[label] for label in verdicts.index[verdicts == "declined"]],
         untrained=[view.names[label] for label in untrained],

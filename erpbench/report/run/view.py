@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ...benchmark.leaderboard import missing_shares
-from ...benchmark.metrics import LEARNED_NOTHING, Metric
+from ...benchmark.metrics import LEARNED_NOTHING
 from ...benchmark.results import AGAINST_THE_PEAK, Results
 from ...core.errors import unknown_name
 from ...simulation.scenario import BASE
@@ -93,11 +93,6 @@ class RunView(View[Results]):
                 return metric
         return None
 
-    def metric(self, name: str) -> Metric:
-        if name not in self.metrics:
-            raise unknown_name("metric", name, self.metrics)
-        return self.metrics[name]
-
     def snr(self, snr_db: float | None = None) -> float:
         """Check an SNR. The default is the one nearest to 0 dB."""
         if snr_db is not None and snr_db not in self.grid:
@@ -168,6 +163,13 @@ class RunView(View[Results]):
         """Return a method's name with what a reader must know of its scores at these SNRs."""
         if self._is_plain_peak(label) and metrics and all(map(self._is_amplitude, metrics)):
             return f"{self.names[label]} (plain peak)"
+        remarks = self.remarks(label, metrics, grid, variant)
+        return f"{self.name(label)} ({remarks})" if remarks else self.name(label)
+
+    def remarks(
+        self, label: str, metrics: Sequence[str], grid: Sequence[float], variant: str = BASE
+    ) -> str:
+        """Say how many of a method's estimates were missing, and where it learned nothing."""
         latencies: list[float] = []
         amplitudes: list[float] = []
         for metric, snr_db in product(metrics, grid):
@@ -181,7 +183,7 @@ class RunView(View[Results]):
         if untrained := [snr_db for snr_db in grid if self.learned_nothing(label, snr_db)]:
             where = f" at {listed(map(decibels, untrained))}" if len(untrained) < len(grid) else ""
             notes.append(f"learned nothing{where}")
-        return f"{self.name(label)} ({'; '.join(notes)})" if notes else self.name(label)
+        return "; ".join(notes)
 
     def notes(self, metrics: Sequence[str] = (), grid: Sequence[float] = ()) -> list[str]:
         """Return what a caption must say of these scores at these SNRs."""
