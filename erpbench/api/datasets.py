@@ -19,9 +19,8 @@ from ..engine.shifts import blink_warning
 from ..engine.templates import GrandAverage
 from ..io import ReadOptions, list_sources, with_gentle_highpass
 from ..io.options import names
-from ..measurement.labelling import Labelling
 from ..measurement.lateral import Sides
-from ..measurement.subjects import read_subjects
+from ..measurement.subjects import Labelling, read_subjects
 from ..measurement.window import fitted_window
 from ..simulation.scenario import BASE, merge
 from .arguments import conditions, epoch_for
@@ -80,8 +79,8 @@ def read_sample(name: str, dataset: Dataset, sources: Any, limit: int | None) ->
     usual = {"events": (*target, *standard), "epoch_ms": epoch_for(component)}
     options = with_gentle_highpass(ReadOptions.parse(usual | dataset.read, name), [component])
     listing = list_sources(sources, options)
-    labelling = Labelling(target, (), None, sides)
-    read = read_subjects(listing, options, (target, standard), component, None, labelling)
+    labelling = Labelling(target, standard, sides=sides)
+    read = read_subjects(listing, options, labelling, [component])
     if any(spooled.averaged for spooled in read):
         raise InputError(f"{name} holds averages. Give single trials: epochs or continuous data.")
 

@@ -15,7 +15,7 @@ from ..engine.selection import OneMethod, choose
 from ..engine.threads import one_thread
 from ..io import ReadOptions, Sources, list_sources, with_gentle_highpass
 from ..measurement.notes import reading_notes
-from ..measurement.subjects import SpooledSubject, read_subjects
+from ..measurement.subjects import Labelling, SpooledSubject, read_subjects
 from ..measurement.sums import add_up
 from ..measurement.tables import subject_table, trial_table
 from ..measurement.task import Pipeline, SubjectAnalysis
@@ -115,7 +115,7 @@ def estimate(
         raise InputError("estimate takes one method. To compare several, use erpbench.measure.")
     with one_thread():
         listing = list_sources(epochs, options)
-        subjects = read_subjects(listing, options, (target, standard), component, None)
+        subjects = read_subjects(listing, options, Labelling(target, standard), [component])
         table = _measured(choice, subjects, component, seed)
     if table.index.name == "trial" and (order := getattr(epochs, "selection", None)) is not None:
         return table.loc[[trial for trial in order if trial in table.index]]
@@ -138,7 +138,7 @@ def _measured(
         results[subject.name] = work.results
 
     values = subject_table(subjects, results).set_index("subject")
-    table = trial_table(subjects, results, [label], metadata=False)
+    table = trial_table(subjects, results, metadata=False)
     if len(table):
         # A doubt about the whole subject has no other place to show.
         doubts = table["subject"].map(values.groupby("subject")["flag"].first())

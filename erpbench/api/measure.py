@@ -3,9 +3,8 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -15,11 +14,10 @@ import pandas as pd
 from ..core.arrays import Span
 from ..core.component import Component
 from ..core.errors import InputError
-from ..core.recording import Recording
 from ..engine.cache import Cache
 from ..engine.folder import check_output, claim, replacing
 from ..engine.problems import plugin_failures
-from ..engine.progress import Display, observe
+from ..engine.progress import observe
 from ..engine.registry import Registry, discover
 from ..engine.selection import FOR_AVERAGES, FOR_TRIALS, Methods, choose
 from ..engine.threads import one_thread
@@ -29,14 +27,13 @@ from ..io import ReadOptions, Sources, list_sources, with_gentle_highpass
 from ..io.options import names
 from ..measurement.averages import replace_averages
 from ..measurement.design import study_design
-from ..measurement.labelling import Labelling
+from ..measurement.effects import Primary
 from ..measurement.lateral import Sides
 from ..measurement.notes import reading_notes
 from ..measurement.participants import read_participants
 from ..measurement.pipeline import Analysis, Study, analyse
-from ..measurement.primary import Primary
 from ..measurement.results import Measurements
-from ..measurement.subjects import SpooledSubject, read_subjects
+from ..measurement.subjects import Labelling, SpooledSubject, read_subjects
 from ..measurement.workers import open_workers
 from ..report.common.page import NEEDED_FOR_DRAWING, write_page
 from ..report.write import build_page
@@ -168,32 +165,35 @@ def measure(
     check_jobs(jobs)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"--time-limit is {time_limit:g}. Give a number of seconds above 0.")
-    sides = _sides(names(left), names(right))
-    if sides and not names(target) and "condition" in names(by):
+    left, right, by, on = names(left), names(right), names(by), names(on)
+    if bool(left) != bool(right) or set(left) & set(right):
+        raise InputError("--left and --right go together, each with conditions of its own.")
+    if left and not names(target) and "condition" in by:
         raise InputError(
             "--by condition would compare left with right, but a lateralized wave needs both. "
             "Name the conditions to compare in --target, or another column in --by."
         )
-    target, standard = conditions(target or (*names(left), *names(right)), standard)
+    target, standard = conditions(target or (*left, *right), standard)
     if not target:
         raise InputError(
             "--target is empty. Name the events or conditions to measure. "
             "--target all measures every one, and lists their names."
         )
-    components = resolve_components(component, channel, window, polarity, sides is not None)
-    if sides:
-        sides = replace(sides, measured=[name for one in components for name in one.channels])
+    components = resolve_components(component, channel, window, polarity, bool(left))
+    measured = [name for one in components for name in one.channels]
+    sides = Sides(left, right, measured) if left else None
     analysis = Analysis.parse(
         {"target": target, "standard": standard, "components": components}
-        | {"by": names(by), "formula": formula, "left": names(left), "right": names(right)}
+        | {"by": by, "formula": formula, "left": left, "right": right}
         | {"primary": names(primary), "preset_windows": presets(component, components, window)}
         | {"bootstraps": bootstraps, "split_half": split_half, "shifts": shifts, "seed": seed},
         "measure",
     )
     if formula is not None:
-        parse_formula(split_random(formula, names(on))[0])
-    item_table = (given := read_items(items, names(on))) and FactorTable.of(given)
-    labelling = Labelling(target, analysis.by, item_table, sides)
+        parse_formula(split_random(formula, on)[0])
+    given = read_items(items, on)
+    item_table = FactorTable.of(given) if given else None
+    labelling = Labelling(target, standard, by, item_table, sides)
     starts, stops = zip(*map(epoch_for, components), strict=True)
     defaults = {"events": (*target, *standard), "epoch_ms": (min(starts), max(stops))}
     options = ReadOptions.parse(defaults | reading | {"factors": analysis.by}, "measure")
@@ -218,17 +218,8 @@ def measure(
             display, jobs, scheduler, len(listing.entries), registry.has_plugins, time_limit
         ) as workers_for,
     ):
-        display.phase("Reading")
-        first, *others = components
-        subjects = read_subjects(
-            listing,
-            options,
-            (target, standard),
-            first,
-            Path(home),
-            _counted(labelling, len(listing.entries), display),
-            others,
-        )
+        tick = display.phase("Reading")
+        subjects = read_subjects(listing, options, labelling, components, Path(home), tick)
         leading = _recommended(subjects)
         choices = choose(methods, registry, recommended=leading)
         table, unlisted = table.matched([s.name for s in subjects]) if table else (None, [])
@@ -270,25 +261,6 @@ def measure(
                 local = None if workers.remote else workers.pool
                 write_page(build_page(folder), folder, pool=local, tick=display.phase("Drawing"))
         return Measurements(folder) if out is not None else _temporary(folder)
-
-
-def _counted(
-    prepare: Callable[[Recording], Recording], total: int, display: Display
-) -> Callable[[Recording], Recording]:
-    """Show the progress of reading. One table can hold more subjects than there are files."""
-    done = count(1)
-
-    def counted(recording: Recording) -> Recording:
-        display.count(min(next(done), total), total)
-        return prepare(recording)
-
-    return counted
-
-
-def _sides(left: Sequence[str], right: Sequence[str]) -> Sides | None:
-    if bool(left) != bool(right) or set(left) & set(right):
-        raise InputError("--left and --right go together, each with conditions of its own.")
-    return Sides(left, right) if left else None
 
 
 def _defaults(registry: Registry) -> list[str]:

@@ -1,6 +1,6 @@
 """The tables of a study's design: each cell's values, their means, and the effects."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -15,10 +15,10 @@ from ..engine.apply import Screened
 from ..engine.cells import can_jackknife, jackknife_latencies
 from ..engine.problems import Problem, attempt
 from ..study.items import item_codes
-from .design import UNEQUAL, VERY_UNEQUAL, Levels
+from .design import UNEQUAL, VERY_UNEQUAL, Levels, StudyDesign
 from .effects import JACKKNIFE, NO_TEST, Row, Tests, cautioned
 from .measures import MAIN_MEASURES, UNTESTED_JITTER, noise_biases, trial_measures
-from .samples import Jackknife, Sample, TrialModel
+from .samples import Jackknife, Observed, TrialModel
 from .subjects import SpooledSubject, conditions
 from .tables import BySubject
 from .task import CellValues, MethodResult, Pipeline
@@ -29,17 +29,23 @@ _STEPPED = "not tested, since the jackknife fails for a latency that moves in wh
 _FLANK = "not tested, since the jackknife finds too many effects on onsets and offsets"
 
 
-def cell_waves(spooled: SpooledSubject, pipeline: Pipeline, equal_trials: bool = False) -> Waves:
-    """Return the subject's difference wave in each cell, from all trials or from a subsample."""
-    design, subject = pipeline.design, spooled.load(pooled=False)
-    if equal_trials:
-        _, cells = next(design.subsamples(subject, named_rng(pipeline.seed, "waves", spooled.name)))
-    else:
-        cells = design.split(subject, spooled.averaged)
-    screened = {k: Screened(cell.subject, pipeline.component.channels) for k, cell in cells.items()}
-    return {
-        (spooled.name, k): own.subject.difference for k, own in screened.items() if not own.flag
-    }
+def cell_waves(
+    subjects: Iterable[SpooledSubject], pipeline: Pipeline, equal_trials: bool = False
+) -> Waves:
+    """Return each subject's difference wave in each cell, from all trials or from a subsample."""
+    waves = {}
+    for spooled in subjects:
+        subject = spooled.load(pooled=False)
+        if equal_trials:
+            rng = named_rng(pipeline.seed, "waves", spooled.name)
+            _, cells = next(pipeline.design.subsamples(subject, rng))
+        else:
+            cells = pipeline.design.split(subject, spooled.averaged)
+        for levels, cell in cells.items():
+            screened = Screened(cell.subject, pipeline.component.channels)
+            if not screened.flag:
+                waves[spooled.name, levels] = screened.subject.difference
+    return waves
 
 
 class Comparisons:
@@ -52,9 +58,9 @@ class Comparisons:
         pipeline: Pipeline,
         sites: Mapping[str, Subject],
     ) -> None:
-        self._subjects = {spooled.name: spooled for spooled in subjects if not spooled.flag}
+        self._subjects = {spooled.name: spooled for spooled in subjects}
         self._results, self._pipeline, self._design = results, pipeline, pipeline.design
-        self._sites = {name: sites[name] for name in self._subjects}
+        self._sites = sites
         self._single_trials = not any(spooled.averaged for spooled in self._subjects.values())
         self._context = pipeline.context(
             pipeline.sums.difference.mean(), named_rng(pipeline.seed, "cells")
@@ -80,26 +86,26 @@ class Comparisons:
     def effects(self, waves: Waves) -> Iterator[Row]:
         """Yield the tests of factors, groups and slopes, given each cell's wave of all trials."""
         if self._design.equalises:
-            each = (cell_waves(own, self._pipeline, True) for own in self._subjects.values())
-            waves = {key: wave for own in each for key, wave in own.items()}
+            waves = cell_waves(self._subjects.values(), self._pipeline, equal_trials=True)
         for label, measure, cells, is_equal in self._measures():
             numbers = {key: cell.values.get(measure, np.nan) for key, cell in cells.items()}
             flags = {key: cell.flag for key, cell in cells.items() if cell.flag}
             trials = self._cell_model, self._response(label, measure)
-            for row in Tests(self._design, Sample(self._wide(numbers), flags, *trials)).of_cells():
+            for row in Tests(
+                self._design, Observed(self._wide(numbers), flags, *trials)
+            ).of_cells():
                 row |= {"method": label, "measure": measure, "equal_trials": is_equal}
                 yield self._checked(row, self._methods[label])
         for label, method in self._methods.items():
             if len(waves) > 1 and can_jackknife(method):
-                rows = attempt(list[Row], self._jackknife(method, waves))
+                rows = attempt(self._jackknife, label, waves)
                 if isinstance(rows, Problem):
                     self._results[next(iter(self._subjects))][label].problem = rows
                 else:
-                    names = {"method": label, "measure": JACKKNIFE}
-                    equal = {"equal_trials": self._design.equalises}
-                    yield from (row | names | equal for row in rows)
-            for measure in ("latency_ms", "amplitude_uv") if self._design.predictors else ():
-                yield from self._slopes(label, measure)
+                    yield from rows
+            if self._design.predictors:
+                yield from self._slopes(label, "latency_ms")
+                yield from self._slopes(label, "amplitude_uv")
 
     def presence(self, level: str, baseline: str, window_ms: Span) -> Row:
         """Test the mean of the difference wave against 0. A peak is above 0 even in noise."""
@@ -108,12 +114,12 @@ class Comparisons:
             for name, site in self._sites.items()
         }
         values = pd.DataFrame([[own.mean() for own in pair] for pair in means.values()], [*means])
-        weights, sample = np.array([1.0, -1.0])[: values.shape[1]], Sample(values)
+        weights, sample = np.array([1.0, -1.0])[: values.shape[1]], Observed(values)
         if len(weights) > 1 and self._single_trials and self._design.items:
             designs = {k: np.repeat(np.eye(2), [*map(len, v)], axis=0) for k, v in means.items()}
             tables = [table for spooled in self._subjects.values() for table in spooled.labels]
             model = TrialModel(designs, item_codes(tables, self._design.items))
-            sample = Sample(values, {}, model, np.concatenate([*map(np.hstack, means.values())]))
+            sample = Observed(values, {}, model, np.concatenate([*map(np.hstack, means.values())]))
         row = Tests(self._design, sample).against_zero(weights)
         row |= {"method": PLAIN_MEAN, "measure": "amplitude_uv", "term": f"{level} - {baseline}"}
         if window_ms != self._pipeline.component.window_ms:
@@ -158,12 +164,12 @@ class Comparisons:
         text = f"the averages differ {imbalance:.1f}-fold in their number of trials"
         if imbalance >= VERY_UNEQUAL:
             return cautioned(row | NO_TEST, f"not tested, since {text}, which biases this measure")
-        return (
-            cautioned(row, f"{text}, which can bias this measure") if imbalance > UNEQUAL else row
-        )
+        if imbalance > UNEQUAL:
+            return cautioned(row, f"{text}, which can bias this measure")
+        return row
 
-    def _jackknife(self, method: Method, waves: Waves) -> Iterator[Row]:
-        cells = self._design.cells
+    def _jackknife(self, label: str, waves: Waves) -> list[Row]:
+        method, cells = self._methods[label], self._design.cells
 
         @cache
         def latencies(column: int, names: tuple[str, ...]) -> tuple[float, Floats]:
@@ -173,14 +179,13 @@ class Comparisons:
         present = self._wide({(name, cells.index(levels)): 0.0 for name, levels in waves})
         sample = Jackknife(present, {}, self._cell_model, self._stand_ins["latency"], latencies)
         _, left_out = jackknife_latencies(method, list(waves.values()), self._context)
-        is_stepped = np.isin(left_out, self._context.grand_average.times_ms).all()
-        for row in Tests(self._design, sample).of_cells():
-            if is_stepped:
-                yield cautioned(row | NO_TEST, _STEPPED)
-            elif method.landmark != "peak":
-                yield cautioned(row | NO_TEST, _FLANK)
-            else:
-                yield row
+        names = {"method": label, "measure": JACKKNIFE, "equal_trials": self._design.equalises}
+        rows = [row | names for row in Tests(self._design, sample).of_cells()]
+        if np.isin(left_out, self._context.grand_average.times_ms).all():
+            return [cautioned(row | NO_TEST, _STEPPED) for row in rows]
+        if method.landmark != "peak":
+            return [cautioned(row | NO_TEST, _FLANK) for row in rows]
+        return rows
 
     @cached_property
     def _cell_model(self) -> TrialModel | None:
@@ -233,21 +238,20 @@ class Comparisons:
         def response(values: Mapping[str, Any]) -> Floats:
             return np.concatenate([values[name].loc[own.index] for name, own in predictors.items()])
 
-        sample = Sample(model.fit(response(known))[0], {}, model, response(pooled))
+        sample = Observed(model.fit(response(known))[0], {}, model, response(pooled))
         terms = next(iter(predictors.values())).columns
         for term, weights in zip(terms, np.eye(len(terms) + 1)[1:], strict=True):
             row = Tests(self._design, sample).against_zero(weights) | {"test": "slope"}
             yield row | {"method": label, "measure": measure, "term": term, "factor": term}
 
 
-def mean_table(values: pd.DataFrame, pipeline: Pipeline) -> pd.DataFrame:
+def mean_table(values: pd.DataFrame, design: StudyDesign) -> pd.DataFrame:
     """Describe each cell's ``values``: in everyone, and then ``within`` each group."""
-    design, parts = pipeline.design, [values.assign(within="")]
+    parts = [values.assign(within="")]
     for column in design.groups:
         for label, members in design.members(column).items():
-            parts.append(
-                values[values["subject"].isin(members)].assign(within=f"{column} = {label}")
-            )
+            own = values[values["subject"].isin(members)]
+            parts.append(own.assign(within=f"{column} = {label}"))
     keys = ["method", "measure", *design.columns, "within"]
     cells = pd.concat(parts).dropna(subset="value").groupby(keys, sort=False)
     return cells.agg(

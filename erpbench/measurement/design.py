@@ -19,19 +19,13 @@ from ..io import as_label, check_spelling, free_name, named_column, natural_orde
 from ..stats.two_stage import SubjectDesign
 from ..study.design import joint_design, missing_predictors, stack
 from ..study.items import item_columns, unknown_item_notes
-from .subjects import SpooledSubject, conditions, one_average
+from .subjects import SpooledSubject, conditions, labels_of, one_average
 
 MAX_LEVELS, MAX_CELLS = 12, 64
 # Ratios of two mean numbers of trials: from which noise biases a comparison, and badly.
 UNEQUAL, VERY_UNEQUAL = 1.1, 1.5
 _TAKEN = ("subject", "method", "measure", "value", "flag", "component")
 Levels = tuple[str, ...]
-
-
-def labels_of(metadata: pd.DataFrame, column: str) -> "pd.Series[Any]":
-    """Return a column as text, so that 1, 1.0 and "1" are one level. Missing values stay so."""
-    values = metadata[column] if column in metadata else pd.Series(np.nan, metadata.index)
-    return values.astype(object).map(as_label, na_action="ignore").astype(object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +79,11 @@ class StudyDesign:
     @property
     def equalises(self) -> bool:
         return bool(self.most_trials)
+
+    @property
+    def unequal_groups(self) -> list[str]:
+        """The participants' columns whose groups differ in their numbers of trials."""
+        return [name for name in self.groups if self.imbalance([name]) > UNEQUAL]
 
     def only(self, subject: str) -> "StudyDesign":
         """Leave out the other subjects' predictors, which a worker has no use for."""
@@ -141,9 +140,7 @@ class StudyDesign:
         masks = self.masks([trials.metadata for trials in conditions(subject)])
         cells = {levels: Cell.of(subject, *own) for levels, own in masks}
         if averaged:
-            return {
-                k: replace(cell, subject=one_average(cell.subject)) for k, cell in cells.items()
-            }
+            cells = {k: replace(c, subject=one_average(c.subject)) for k, c in cells.items()}
         return cells
 
     def subsamples(
@@ -219,8 +216,9 @@ def study_design(
         str(name): column.dropna().to_dict() for name, column in groups.items()
     }
     left_out = {subject.name: subject.flag for subject in subjects if subject.flag}
-    for name, own in list(labels.items())[:1]:
-        left_out |= {s.name: f"no value for {name}" for s in usable if s.name not in own}
+    if labels:
+        first, known = next(iter(labels.items()))
+        left_out |= {s.name: f"no value for {first}" for s in usable if s.name not in known}
     design = StudyDesign(factors, split, predictors, labels, items, left_out=left_out, notes=notes)
     design = replace(design, counts=_counts(design, usable))
     return design if any(subject.averaged for subject in usable) else _equalised(design)
@@ -243,7 +241,7 @@ def _n_averaged(metadata: pd.DataFrame) -> float:
 
 def _equalised(design: StudyDesign) -> StudyDesign:
     """Ask for subsamples if cells or groups differ in their numbers of trials."""
-    unequal = [name for name in design.groups if design.imbalance([name]) > UNEQUAL]
+    unequal = design.unequal_groups
     if not (unequal or design.imbalance(design.factors) > UNEQUAL):
         return design
     fewest = design.counts.groupby("subject").min()

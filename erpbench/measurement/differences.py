@@ -31,7 +31,7 @@ def regressions(measures: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFram
     """Fit a line to each measure against each covariate."""
     rows = []
     for keys, y, x in _pairs(measures, covariates):
-        row = [*keys, len(y), *[np.nan] * 6]
+        line = [np.nan] * 6
         if len(y) >= _MIN_SUBJECTS and varies(x) and varies(y):
             fit = stats.linregress(x, y)
             reach = stats.t.ppf(0.975, len(y) - 2) * fit.stderr
@@ -39,8 +39,8 @@ def regressions(measures: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFram
             test = [fit.slope - reach, fit.slope + reach, fit.pvalue]
             if is_jitter(keys[-1]):
                 test = [np.nan] * 3
-            row[4:] = fit.slope, *test, fit.intercept, rmse
-        rows.append(row)
+            line = [fit.slope, *test, fit.intercept, rmse]
+        rows.append((*keys, len(y), *line))
     columns = ["covariate", *_KEYS, "n", "slope", "low", "high", "p", "intercept", "rmse"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -72,15 +72,9 @@ def anovas(
             result = t.estimate / t.se, t.df, np.minimum(len(pairs) * t.interval.p, 1)
             means = parts[a].mean(), parts[b].mean()
             contrasts.append((*keys, a, b, *means, *(result if is_fair else [np.nan] * 3)))
-    first = ["group", *_KEYS]
-    return (
-        pd.DataFrame(
-            tests, columns=[*first, "n", "df_groups", "df_error", "f", "p", "eta_squared"]
-        ),
-        pd.DataFrame(
-            contrasts, columns=[*first, "a", "b", "mean_a", "mean_b", "t", "df", "p_bonferroni"]
-        ),
-    )
+    of_tests = ["group", *_KEYS, "n", "df_groups", "df_error", "f", "p", "eta_squared"]
+    of_contrasts = ["group", *_KEYS, "a", "b", "mean_a", "mean_b", "t", "df", "p_bonferroni"]
+    return pd.DataFrame(tests, columns=of_tests), pd.DataFrame(contrasts, columns=of_contrasts)
 
 
 def deviances(measures: pd.DataFrame, participants: ParticipantTable) -> pd.DataFrame:

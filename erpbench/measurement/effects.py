@@ -1,4 +1,4 @@
-"""The tests of one measure: differences, ANOVAs and slopes, as rows of ``effects.csv``."""
+"""The rows of ``effects.csv``: differences, ANOVAs and slopes, and which of them are primary."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats
+from ..core.errors import InputError, unknown_name
 from ..stats.anova import FTest, contrasts, pooled_f, scores_of, welch_f
 from ..stats.inference import holm, t_test
-from .design import StudyDesign
-from .samples import Sample
+from .design import VERY_UNEQUAL, StudyDesign
+from .samples import Observed, Widening
 
 COLUMNS = [
     *("component", "method", "measure", "term", "estimate", "low", "high", "p", "n", "test"),
@@ -21,6 +22,8 @@ COLUMNS = [
     *("mean_level", "sd_level", "mean_baseline", "sd_baseline", "equal_trials", "n_lost", "lost"),
 ]
 JACKKNIFE = "jackknife_latency_ms"
+DIFFERENCE = "difference"  # the effect of target against standard, or of the two hemispheres
+_PREFERRED = {"latency_ms": ("area50", "bayes"), "amplitude_uv": ("mean_amplitude",)}
 NO_TEST = dict.fromkeys(
     ("low", "high", "p", "p_holm", "p_subjects", "statistic", "F", "df1", "df2", "epsilon"), np.nan
 )
@@ -44,18 +47,19 @@ class Tests:
     """
 
     design: StudyDesign
-    sample: Sample
+    sample: Observed
 
     def of_cells(self) -> Iterator[Row]:
         """Yield every test of the factors and the groups."""
         design = self.design
         for name in design.factors:
             yield from self._differences(name, {}, design.members())
-        for name in design.factors if len(design.factors) > 1 else ():
+        for name in design.factors:
             others = {key: levels for key, levels in design.factors.items() if key != name}
-            for levels in product(*others.values()):
-                fixed = dict(zip(others, levels, strict=True))
-                yield from self._differences(name, fixed, design.members())
+            if others:
+                for levels in product(*others.values()):
+                    fixed = dict(zip(others, levels, strict=True))
+                    yield from self._differences(name, fixed, design.members())
         for column in design.groups:
             for label, members in design.members(column).items():
                 for name in design.factors:
@@ -71,8 +75,8 @@ class Tests:
         groups = groups or self.design.members()
         scores = self._scores(weights, groups)
         row = self._t(weights, groups, scores, between=False)
-        for side, own in (("level", weights.clip(min=0)), ("baseline", -weights.clip(max=0))):
-            if weights.min() < 0:
+        if weights.min() < 0:
+            for side, own in (("level", weights.clip(min=0)), ("baseline", -weights.clip(max=0))):
                 row |= _described(side, [part.to_numpy() @ own for part in scores])
         return row
 
@@ -111,25 +115,23 @@ class Tests:
         if not between and (wider := self.sample.over_items(weights[None], scores)):
             row |= {"over": "subjects and items", "p_subjects": test.interval.p}
             test = test._replace(se=test.se * np.sqrt(wider.variance), df=test.df * wider.df)
-        return row | {
-            **test.interval._asdict(),
-            **{"statistic": test.estimate / test.se, "df1": 1, "df2": test.df},
-            **{
-                "effect_size": test.estimate / test.sd,
-                "effect_size_name": "d" if between else "dz",
-            },
-        }
+        row |= test.interval._asdict()
+        row |= {"statistic": test.estimate / test.se, "df1": 1, "df2": test.df}
+        size_name = "d" if between else "dz"
+        return row | {"effect_size": test.estimate / test.sd, "effect_size_name": size_name}
 
     def _anova(self, column: str | None, within_too: bool) -> Iterator[Row]:
         """With groups, each effect has the usual test and then one for unequal variances."""
         groups = self.design.members(column)
         scores = self._scores(self.design.mean_of({}), groups)
         sizes = [len(part) for part in scores]
+        if min(sizes) < 2:
+            return
         for names, weights in contrasts({k: len(v) for k, v in self.design.factors.items()}):
             effects = {" × ".join(names): False} if names and within_too else {}
             if len(scores) > 1:
                 effects[" × ".join([*names, str(column)])] = True
-            for effect, between in effects.items() if min(sizes) > 1 else ():
+            for effect, between in effects.items():
                 values = [scores_of(part.to_numpy(), weights) for part in scores]
                 wider = self.sample.over_items(weights, scores, between) if names else None
                 row = self._people("ANOVA", weights, groups, scores) | {"factor": effect}
@@ -156,28 +158,29 @@ class Tests:
         flags = self.sample.flags_in(needed)
         asked = [name for members in groups.values() for name in members]
         absent = [name for name in asked if name not in used]
-        complete = Sample(self.sample.values).scores(needed, absent).index
+        complete = Observed(self.sample.values).scores(needed, absent).index
         lost = {name: flags.get(name) or "too few trials in a condition" for name in absent}
         lost |= dict.fromkeys(complete, "alone in a group")
         if groups.keys() == self.design.members().keys():
             lost |= self.design.left_out
         row = {
             "test": f"jackknife {test}" if self.sample.is_jackknife else test,
-            **{"n": len(used), "over": "subjects", "within": ""},
+            "n": len(used),
+            "over": "subjects",
+            "within": "",
             "n_flagged": sum(name in flags for name in used),
             "n_lost": len(lost),
             "lost": "; ".join(f"{name} ({reason})" for name, reason in lost.items()),
         }
         if by_method := sum(name in flags for name in absent):
-            return cautioned(
-                row,
+            row["caution"] = (
                 f"the method gave no value for {by_method} of {len(asked)} subjects, and leaving "
-                "them out may bias the effect",
+                "them out may bias the effect"
             )
         return row
 
 
-def _f_row(test: FTest, wider: Any) -> Row:
+def _f_row(test: FTest, wider: Widening | None) -> Row:
     row: Row = {"effect_size": test.partial_eta_squared, "effect_size_name": "partial eta squared"}
     if wider:
         row |= {"over": "subjects and items", "p_subjects": test.p}
@@ -198,3 +201,70 @@ def _with_holm(rows: list[Row]) -> list[Row]:
     for row, p in zip(tested, holm([row["p"] for row in tested]), strict=True):
         row["p_holm"] = p
     return rows
+
+
+@dataclass(frozen=True)
+class Primary:
+    """The one test of latency and the one of amplitude that count. No result has a say in them.
+
+    It holds the effect to test, the methods that the user named for it, and whether to jackknife.
+    """
+
+    effect: str | None
+    methods: Sequence[str]
+    jackknife: bool
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], design: StudyDesign, labels: Sequence[str], has_difference: bool
+    ) -> "Primary":
+        """Read what the user named. The effect is by default the first that the design has."""
+        within = [
+            chosen
+            for size in range(1, len(design.factors) + 1)
+            for chosen in combinations(design.factors, size)
+        ]
+        effects = [
+            *(":".join(chosen) for chosen in within),
+            *next(iter(design.predictors.values()), pd.DataFrame()).columns,
+            *(":".join([*chosen, group]) for group in design.groups for chosen in [(), *within]),
+            *([DIFFERENCE] if has_difference else []),
+        ]
+        known = {_key(effect): effect for effect in reversed(effects)}
+        for name in names:
+            if name not in (*labels, "jackknife") and _key(name) not in known:
+                raise unknown_name("method or effect", name, [*labels, *effects], "--primary")
+        named = [known[_key(name)] for name in names if name not in labels and _key(name) in known]
+        methods = [name for name in names if name in labels]
+        if len(named) > 1 or len(methods) > len(_PREFERRED):
+            raise InputError(
+                f"--primary {','.join(names)} names too much. Give at most one effect, one method "
+                "for latency and one for amplitude."
+            )
+        effect = next(iter([*named, *effects]), None)
+        unequal = not design.equalises and design.imbalance(_key(effect or "")) >= VERY_UNEQUAL
+        return cls(effect, methods, "jackknife" in names or unequal)
+
+    def marks(self, effects: pd.DataFrame) -> "pd.Series[bool]":
+        """Say which rows are primary."""
+        is_effect = effects["factor"].map(_key) == _key(self.effect or "")
+        rows, chosen = effects[is_effect.astype(bool) & (effects["within"] == "")], []
+        for measure, preferred in _PREFERRED.items():
+            # Of two methods that the user named, the second is for amplitude.
+            named = self.methods if measure == "latency_ms" else self.methods[::-1]
+            measures = [JACKKNIFE] if self.jackknife and measure == "latency_ms" else []
+            candidates = (
+                rows[(rows["method"] == label) & (rows["measure"] == name)]
+                for label in (*named, *preferred, *rows["method"].unique())
+                for name in (*measures, measure)
+            )
+            if (own := next(filter(len, candidates), None)) is not None:
+                # Two levels have their t test. More have an ANOVA, of which Welch's comes last.
+                is_t = own["effect_size_name"].isin(["d", "dz"])
+                chosen += list(own.index[is_t] if is_t.sum() == 1 else own.index[~is_t][-1:])
+        return pd.Series(effects.index.isin(chosen), effects.index)
+
+
+def _key(effect: str) -> frozenset[str]:
+    """Return what ``load:side`` and ``side × load`` share."""
+    return frozenset(part.strip() for part in effect.replace("×", ":").split(":"))

@@ -65,9 +65,8 @@ class Sides:
         metadata, found = recording.trials.metadata, dict[str, NDArray[Any]]()
         for column in metadata.columns:
             labels = metadata[column].astype(object).map(lambda value: as_label(value).casefold())
-            left, right = (
-                labels.isin([n.casefold() for n in side]) for side in (self.left, self.right)
-            )
+            left = labels.isin([name.casefold() for name in self.left])
+            right = labels.isin([name.casefold() for name in self.right])
             if left.any() or right.any():
                 found[column] = right.to_numpy(dtype=int) - left.to_numpy(dtype=int)
         if "condition" in found:
@@ -111,9 +110,8 @@ class Sides:
         for members in map(np.asarray, groups.indices.values()):
             sides = [members[usable[members] & (signs[members] == sign)] for sign in (-1, 1)]
             if all(map(len, sides)):
-                data[np.concatenate(sides)] -= np.mean(
-                    [data[s].mean(axis=0) for s in sides], axis=0
-                )
+                whatever_the_side = np.mean([data[side].mean(axis=0) for side in sides], axis=0)
+                data[np.concatenate(sides)] -= whatever_the_side
             else:
                 reasons[np.concatenate(sides)] = "no trial of the other side in its condition"
         lateral = replace(left, data_uv=data * signs[:, None, None])

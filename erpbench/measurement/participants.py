@@ -102,9 +102,8 @@ def read_participants(
     table = table.set_axis(names)
 
     if not (covariates or groups or score):
-        covariates, groups = (
-            [n] if find_column(table.columns, [n]) else [] for n in ("age", "group")
-        )
+        covariates = ["age"] if find_column(table.columns, ["age"]) else []
+        groups = ["group"] if find_column(table.columns, ["group"]) else []
         if not (covariates or groups):
             raise InputError(
                 f"{where}: say which of its columns to use, with --covariate, --group or --score. "

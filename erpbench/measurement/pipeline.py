@@ -27,12 +27,11 @@ from .averages import (
     write_averages,
     write_subject_averages,
 )
-from .conditions import Comparisons, Waves, cell_waves, mean_table
-from .design import UNEQUAL, StudyDesign
-from .effects import COLUMNS
+from .conditions import Comparisons, cell_waves, mean_table
+from .design import StudyDesign
+from .effects import COLUMNS, Primary
 from .notes import template_notes
 from .participants import ParticipantTable
-from .primary import Primary
 from .subjects import SpooledSubject, conditions
 from .sums import Sums, add_up
 from .task import Pipeline
@@ -72,11 +71,6 @@ class Analysis(Settings):
         if value == 1:
             raise ValueError("give 0 for none, or at least 2")
         return value
-
-
-def reaction_times_ms(spooled: SpooledSubject) -> "pd.Series[float]":
-    """Return the reaction times of all target trials that have one, rejected ones too."""
-    return spooled.metadata.get("rt_ms", pd.Series()).astype(float).dropna()
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +149,8 @@ def analyse(
         made["covariates"] = covariates.reset_index()
     settings = analysis.model_dump(mode="json")
     factors = zip(study.design.columns, study.design.factors.values(), strict=True)
+    positions = (None if np.isnan(p).any() else p.round(5).tolist() for p in grand.positions)
+    rt_ms = np.concatenate([_rt_ms(spooled.metadata) for spooled in study.subjects])
     return made, {
         "seed": analysis.seed,
         "analysis": settings | {"component": settings["components"][0]},
@@ -169,7 +165,8 @@ def analyse(
         "items": list(study.design.items),
         "most_trials": list(study.design.most_trials),
         "averages": files,
-        **_describe_data(study.subjects, sums),
+        "channels": dict(zip(grand.channels, positions, strict=True)),
+        "reaction_times": {"n": len(rt_ms), "median_ms": np.median(rt_ms)} if len(rt_ms) else None,
     }
 
 
@@ -179,16 +176,14 @@ def _one_component(
     """``given`` is the component as it was asked for, before any widening of its window."""
     design, channels = study.design, pipeline.component.channels
     results, sites = {}, {}
-    waves: dict[str, Waves] = {}
     for spooled, found in workers.measure(pipeline, study.usable):
         name, subject = spooled.name, spooled.load()
         write_subject_averages(files[name], subject, found, spooled.stand_ins)
         results[name] = {label: replace(found[label], realigned=None) for label in pipeline.methods}
         sites[name] = Subject(name, *(_at_site(trials, channels) for trials in conditions(subject)))
-        waves[name] = cell_waves(spooled, pipeline) if design.factors or design.groups else {}
     results = {name: results[name] for name in files}
     sites = {name: sites[name] for name in files}
-    cells = {key: wave for name in files for key, wave in waves[name].items()}
+    cells = cell_waves(study.usable, pipeline) if design.factors or design.groups else {}
 
     workers.display.phase("Validating")
     made = _summarise(study, results, pipeline, files)
@@ -196,20 +191,16 @@ def _one_component(
     made["trial_waves"] = tables.trial_waves(study.usable, sites, times_ms)
     made["erps"] = tables.erp_table(sites, times_ms)
     if design:
-        labels = list(pipeline.methods)
-        made["trials"] = tables.trial_table(study.subjects, results, labels, by_design=True)
+        made["trials"] = tables.trial_table(study.subjects, results, by_design=True)
     if design.factors:
         made["pooled"] = made["subjects"]
         made["subjects"] = tables.subject_table(study.subjects, results, design)
-        keys = pd.DataFrame(
-            [(k, *levels) for k, levels in cells], None, ["subject", *design.columns]
-        )
-        rows = [wave.at(channels) for wave in cells.values()]
-        made["condition_waves"] = tables.wave_table(keys, rows, times_ms)
+        waves = {(name, *levels): wave.at(channels) for (name, levels), wave in cells.items()}
+        made["condition_waves"] = tables.wave_table(["subject", *design.columns], waves, times_ms)
 
-    comparisons = Comparisons(study.subjects, results, pipeline, sites)
+    comparisons = Comparisons(study.usable, results, pipeline, sites)
     values = comparisons.values()
-    made["means"] = mean_table(values, pipeline)
+    made["means"] = mean_table(values, design)
     if design.equalises:
         equal = values[values["equal_trials"]].loc[:, :"value"]
         equal = equal.rename(columns={"value": "value_equal_trials"})
@@ -250,15 +241,16 @@ def _prepare(
         shifter=shifter,
         design=study.design,
     )
-    fullest = max(usable, key=lambda p: len(_kept_rt_ms(p)))
-    if len(reaction_times_ms(fullest)):
+    fullest = max(usable, key=lambda spooled: len(_rt_ms(spooled.labels[0])))
+    if len(_rt_ms(fullest.metadata)):
         pipeline = replace(pipeline, given_rt=workers.given_rt(pipeline, fullest))
     unfitted = {label: fit for label, fit in fits.items() if isinstance(fit, Problem)}
     return pipeline, unfitted, training.notes
 
 
-def _kept_rt_ms(spooled: SpooledSubject) -> "pd.Series[float]":
-    return reaction_times_ms(replace(spooled, metadata=spooled.metadata[spooled.faults == ""]))
+def _rt_ms(metadata: pd.DataFrame) -> "pd.Series[float]":
+    """Return the reaction times of the trials that have one."""
+    return metadata.get("rt_ms", pd.Series()).astype(float).dropna()
 
 
 def _summarise(
@@ -267,12 +259,16 @@ def _summarise(
     """Return every table, and write the grand averages beside the subjects' ``files``."""
     subjects, participants = study.subjects, study.participants
     labels, unaligned = list(pipeline.methods), pipeline.sums.difference.mean()
-    trials = tables.trial_table(subjects, results, labels)
+    trials = tables.trial_table(subjects, results)
     values = tables.subject_table(subjects, results)
     halves, measures = tables.halves_table(results), validation.by_subject(values)
     grand = grand_averages(files, values, unaligned)
     write_averages(next(iter(files.values())).with_name(GRAND_FILE), grand)
-    keys = [(label, channel) for label in grand for channel in unaligned.channels]
+    waves = {
+        (label, channel): row
+        for label, (wave, _) in grand.items()
+        for channel, row in zip(wave.channels, wave.data_uv, strict=True)
+    }
     found = {
         "trials": trials,
         "subjects": values,
@@ -282,11 +278,7 @@ def _summarise(
         "jackknife": validation.jackknife(tables.jackknife_samples(results)),
         "correlations": validation.correlations(measures),
         "curves": tables.curve_table(results, unaligned.times_ms),
-        "grand_averages": tables.wave_table(
-            pd.DataFrame(keys, columns=["method", "channel"]),
-            [wave.data_uv for wave, _ in grand.values()],
-            unaligned.times_ms,
-        ),
+        "grand_averages": tables.wave_table(["method", "channel"], waves, unaligned.times_ms),
     }
     if (shifter := pipeline.shifter) is not None:
         tracked = {label: [own[label].shifts for own in results.values()] for label in labels}
@@ -294,25 +286,13 @@ def _summarise(
         found["shifts"] = validation.shift_table(
             tracked, per_trial, shifter.reach * shifter.step_ms
         )
-    mean_rt_ms = {spooled.name: _kept_rt_ms(spooled).mean() for spooled in subjects}
+    mean_rt_ms = {spooled.name: _rt_ms(spooled.labels[0]).mean() for spooled in subjects}
     if np.isfinite(list(mean_rt_ms.values())).any():
         found["reaction_times"] = validation.reaction_times(trials, values, mean_rt_ms)
     if participants is not None:
-        groups, design = participants.groups, study.design
+        groups, unequal = participants.groups, study.design.unequal_groups
         means = [c.label for c in study.choices if c.describe()["amplitude"] == "mean"]
-        unequal = [name for name in design.groups if design.imbalance([name]) > UNEQUAL]
         found["regressions"] = differences.regressions(measures, participants.covariates)
         found["anovas"], found["contrasts"] = differences.anovas(measures, groups, unequal, means)
         found["deviances"] = differences.deviances(measures, participants)
     return found
-
-
-def _describe_data(subjects: Sequence[SpooledSubject], sums: Sums) -> dict[str, Any]:
-    """Return what the manifest records of the data, for the report."""
-    grand = sums.difference.mean()
-    rt_ms = np.concatenate([reaction_times_ms(spooled) for spooled in subjects])
-    positions = (None if np.isnan(p).any() else p.round(5).tolist() for p in grand.positions)
-    return {
-        "channels": dict(zip(grand.channels, positions, strict=True)),
-        "reaction_times": {"n": len(rt_ms), "median_ms": np.median(rt_ms)} if len(rt_ms) else None,
-    }

@@ -89,7 +89,7 @@ class TrialModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Observed:
     """A measure in each subject (rows) and cell or coefficient (columns).
 
     ``flags`` has the method's doubts by subject and column. ``response`` has a value for each of
@@ -122,7 +122,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Jackknife(Sample):
+class Jackknife(Observed):
     """Latencies of grand averages. ``values`` only tells who has which cell.
 
     ``latencies(column, subjects)`` gives that of their grand average, and of it without each.
@@ -134,7 +134,8 @@ class Jackknife(Sample):
     def scores(self, needed: Mask, subjects: Sequence[str]) -> pd.DataFrame:
         present = super().scores(needed, subjects).index
         values = np.full((len(present), len(needed)), np.where(needed, np.nan, 0))
-        for column in np.flatnonzero(needed) if len(present) >= _MIN_JACKKNIFED else ():
-            whole, left_out = self.latencies(column, tuple(present))
-            values[:, column] = retrieved(left_out, whole)
+        if len(present) >= _MIN_JACKKNIFED:
+            for column in np.flatnonzero(needed):
+                whole, left_out = self.latencies(column, tuple(present))
+                values[:, column] = retrieved(left_out, whole)
         return pd.DataFrame(values, present)

@@ -1,7 +1,7 @@
 """A study's subjects. Their EEG waits on disk, so that only one subject's is in memory."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,14 @@ from ..core.preprocessing import History
 from ..core.recording import Recording
 from ..core.trials import Subject, Trials, trial_faults
 from ..engine.apply import Screened
+from ..engine.progress import Tick, untold
 from ..io import (
     Listing,
     ReadOptions,
+    as_label,
+    column_key,
     describe_steps,
+    find_column,
     on_times,
     read_recordings,
     reject,
@@ -27,6 +31,8 @@ from ..io import (
     shared_times,
 )
 from ..study.channels import StudyChannels
+from ..study.items import ItemTable
+from .lateral import Sides
 
 NAME = "_name"  # the name that a trial was asked for by, where a table gives it another condition
 _ONE_CONDITION = {"no usable target trial", "no usable standard trial"}
@@ -97,28 +103,80 @@ class SpooledSubject:
         return one_average(subject) if pooled and self.averaged else subject
 
 
+def labels_of(metadata: pd.DataFrame, column: str) -> "pd.Series[Any]":
+    """Return a column as text, so that 1, 1.0 and "1" are one level. Missing values stay so."""
+    values = metadata[column] if column in metadata else pd.Series(np.nan, metadata.index)
+    return values.astype(object).map(as_label, na_action="ignore").astype(object)
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """Which trials to read, and what each belongs to. With no ``target`` named, all are targets."""
+
+    target: Sequence[str]
+    standard: Sequence[str]
+    by: Sequence[str] = ()
+    items: ItemTable | None = None
+    sides: Sides | None = None
+
+    def __call__(self, recording: Recording) -> Recording:
+        trials, rejected = recording.trials, recording.rejected
+        if rejected is not None:
+            rejected = self._labelled(rejected, recording.subject, strict=False)
+        trials = replace(trials, metadata=self._labelled(trials.metadata, recording.subject))
+        recording = replace(recording, trials=trials, rejected=rejected)
+        metadata, factors = trials.metadata, []
+        reasons = np.full(len(trials), "", dtype=object)
+        for name in self.by:
+            column = name if name in metadata else find_column(metadata.columns, [column_key(name)])
+            if column is not None:  # if no subject has it, the design says so
+                factors.append(column)
+                labels = labels_of(metadata, column)
+                absent = labels.isna() | labels.isin(["", "n/a"])
+                reasons[absent & metadata[NAME].isin(self.target)] = f"no value for {column}"
+        if (reasons != "").any():
+            recording = reject(recording, reasons)
+        if self.sides is None:
+            return recording
+        is_target = recording.trials.metadata[NAME].isin(self.target).to_numpy()
+        cells = [labels_of(recording.trials.metadata, column).to_numpy() for column in factors]
+        return self.sides.contra_minus_ipsi(recording, [is_target, *cells])
+
+    def _labelled(self, metadata: pd.DataFrame, subject: str, strict: bool = True) -> pd.DataFrame:
+        metadata = metadata.assign(**{NAME: metadata["condition"]})
+        if self.items is None or not len(metadata):
+            return metadata
+        try:
+            return self.items.join(metadata, subject)
+        except InputError:
+            if strict:
+                raise
+            return metadata  # the few rejected trials may all lack a row
+
+
 def read_subjects(
     listing: Listing,
     options: ReadOptions,
-    names: tuple[Sequence[str], Sequence[str]],
-    component: Component,
-    scratch: Path | None,
-    prepare: Callable[[Recording], Recording] | None = None,
-    others: Sequence[Component] = (),
+    labelling: Labelling,
+    components: Sequence[Component],
+    scratch: Path | None = None,
+    tick: Tick = untold,
 ) -> list[SpooledSubject]:
-    """Read the target and standard conditions with these ``names``, on shared channels and times.
+    """Read the target and standard conditions, on shared channels and times.
 
-    With no target named, all trials are targets. Without a ``scratch`` folder, all stay in memory.
+    Without a ``scratch`` folder, all stay in memory.
     """
-    components, recordings, spools = (component, *others), [], []
-    options = options.model_copy(update={"components": components})
+    component, total = components[0], len(listing.entries)
+    recordings, spools = [], []
+    options = options.model_copy(update={"components": tuple(components)})
     for index, recording in enumerate(read_recordings(listing, options)):
         if recording.trials.metadata.index.has_duplicates:
             raise InputError(
                 f"{recording.where}: several trials have the same number. Give the metadata an "
                 "index without repeats, as reset_index(drop=True) does."
             )
-        recording = _without_dead_trials(prepare(recording) if prepare else recording)
+        tick(min(index + 1, total), total)  # One table can hold several subjects.
+        recording = _without_dead_trials(labelling(recording))
         if len(trials := recording.trials):
             check_window("window", component.window_ms, trials.times_ms, recording.where)
         spools.append(_Spool(trials, scratch and scratch / f"{index}.npy"))
@@ -134,7 +192,7 @@ def read_subjects(
     for each in components:
         check_component(each, channels.names, times_ms, recordings[0].where)
     subjects = [
-        _subject(recording, spools.pop(0), names, component, channels, times_ms)
+        _subject(recording, spools.pop(0), labelling, component, channels, times_ms)
         for recording in recordings
     ]
     flags = {spooled.flag for spooled in subjects}
@@ -167,7 +225,7 @@ def _without_dead_trials(recording: Recording) -> Recording:
 def _subject(
     recording: Recording,
     spool: _Spool,
-    names: tuple[Sequence[str], Sequence[str]],
+    labelling: Labelling,
     component: Component,
     channels: StudyChannels,
     times_ms: Floats,
@@ -176,11 +234,10 @@ def _subject(
     trials, notes = recording.trials, recording.notes
     trials = trials.take(np.argsort(trials.metadata.index, kind="stable"))
     rejected = rejected_trials(recording)
-    wanted = names[0] or [*trials.metadata["condition"], *rejected["condition"]]
-    target, standard = (
-        trials.take(_names(trials.metadata).isin(own)) for own in (wanted, names[1])
-    )
-    given = Subject(recording.subject, target, standard if names[1] else None)
+    wanted = labelling.target or [*trials.metadata[NAME], *rejected[NAME]]
+    target = trials.take(trials.metadata[NAME].isin(wanted))
+    standard = trials.take(trials.metadata[NAME].isin(labelling.standard))
+    given = Subject(recording.subject, target, standard if labelling.standard else None)
     screened = Screened(given, component.channels)
     kept = conditions(screened.subject)
     if not screened.flag:
@@ -194,7 +251,7 @@ def _subject(
         *trial_faults(standard, component.channels),
     ]
     dropped = pd.Series([reason for reason in reasons if reason], dtype="str").value_counts()
-    rejected = rejected[_names(rejected).isin(wanted)]
+    rejected = rejected[rejected[NAME].isin(wanted)]
     metadata = target.metadata
     if len(rejected):
         metadata = pd.concat([metadata, rejected.drop(columns="rejection")])
@@ -224,10 +281,6 @@ def _subject(
         recording.stand_ins,
         tuple(map(_Spool, kept, files)),
     )
-
-
-def _names(metadata: pd.DataFrame) -> "pd.Series[str]":
-    return metadata[NAME if NAME in metadata else "condition"]
 
 
 def conditions(subject: Subject) -> list[Trials]:

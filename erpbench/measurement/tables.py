@@ -22,7 +22,7 @@ from .measures import (
     describes_component,
     trial_measures,
 )
-from .subjects import NAME, SpooledSubject
+from .subjects import NAME, SpooledSubject, conditions
 from .task import CellValues, MethodResult
 
 BySubject = Mapping[str, Mapping[str, MethodResult]]  # and then by method
@@ -68,19 +68,18 @@ def subject_table(
 def trial_table(
     subjects: Sequence[SpooledSubject],
     results: BySubject,
-    labels: Sequence[str],
     metadata: bool = True,
     by_design: bool = False,
 ) -> pd.DataFrame:
     """A row for each target trial, rejected ones too, and each method that measures trials."""
     found = {k for _, k, f in _each(results) if f.estimate and trial_measures(f.estimate)}
-    per_trial = [label for label in labels if label in found]
+    per_trial = [label for label in next(iter(results.values())) if label in found]
     subjects = [spooled for spooled in subjects if len(spooled.metadata) and not spooled.averaged]
     if not (subjects and per_trial):
         is_timed = any("rt_ms" in spooled.metadata for spooled in subjects)
         return pd.DataFrame(columns=[*TRIAL_COLUMNS, "rt_ms"] if is_timed else TRIAL_COLUMNS)
     parts = [
-        pd.DataFrame(_trial_rows(spooled, label, results.get(spooled.name), by_design))
+        pd.DataFrame(_trial_rows(spooled, label, results, by_design))
         for spooled in subjects
         for label in per_trial
     ]
@@ -97,15 +96,12 @@ def trial_table(
 
 
 def _trial_rows(
-    spooled: SpooledSubject,
-    label: str,
-    by_method: Mapping[str, MethodResult] | None,
-    by_design: bool,
+    spooled: SpooledSubject, label: str, results: BySubject, by_design: bool
 ) -> dict[str, Any]:
     kept, flags = spooled.faults == "", spooled.faults.copy()
     ours = (spooled.name, spooled.metadata.index, label, np.nan, np.nan, flags)
     rows: dict[str, Any] = dict(zip(TRIAL_COLUMNS, ours, strict=True))
-    result = by_method[label] if by_method else None
+    result = results.get(spooled.name, {}).get(label)
     if result is None or result.estimate is None:
         flags[kept] = _why_missing(spooled, result)
         return rows
@@ -164,9 +160,10 @@ def jackknife_samples(results: BySubject) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["subject", "method", "without_subject_ms"])
 
 
-def wave_table(keys: pd.DataFrame, waves: Sequence[Floats], times_ms: Floats) -> pd.DataFrame:
-    """Put a column for each time after the ``keys``."""
-    data = np.array(waves, dtype=np.float32).reshape(len(keys), len(times_ms))
+def wave_table(names: list[str], waves: Mapping[Any, Floats], times_ms: Floats) -> pd.DataFrame:
+    """A row for each wave: its key, in columns with these ``names``, and a column for each time."""
+    keys = pd.DataFrame(list(waves), columns=names)
+    data = np.array(list(waves.values()), dtype=np.float32).reshape(len(keys), len(times_ms))
     return pd.concat([keys, pd.DataFrame(data, columns=[f"{t:.10g}" for t in times_ms])], axis=1)
 
 
@@ -174,10 +171,12 @@ def trial_waves(
     subjects: Sequence[SpooledSubject], sites: Mapping[str, Subject], times_ms: Floats
 ) -> pd.DataFrame:
     """A row for each usable target trial: its effect at the measurement channel."""
-    measured = [spooled for spooled in subjects if not spooled.averaged]
-    keys = [(p.name, trial) for p in measured for trial in p.metadata.index[p.faults == ""]]
-    rows = [row for spooled in measured for row in sites[spooled.name].effect.data_uv[:, 0]]
-    return wave_table(pd.DataFrame(keys, columns=["subject", "trial"]), rows, times_ms)
+    waves: dict[Any, Floats] = {}
+    for spooled in subjects:
+        if not spooled.averaged:
+            keys = [(spooled.name, trial) for trial in spooled.labels[0].index]
+            waves.update(zip(keys, sites[spooled.name].effect.data_uv[:, 0], strict=True))
+    return wave_table(["subject", "trial"], waves, times_ms)
 
 
 def erp_table(sites: Mapping[str, Subject], times_ms: Floats) -> pd.DataFrame:
@@ -185,11 +184,9 @@ def erp_table(sites: Mapping[str, Subject], times_ms: Floats) -> pd.DataFrame:
     waves = {
         (name, role): trials.average().data_uv[0]
         for name, site in sites.items()
-        for role, trials in (("target", site.target), ("standard", site.standard))
-        if trials is not None
+        for role, trials in zip(("target", "standard"), conditions(site), strict=False)
     }
-    keys = pd.DataFrame(list(waves), columns=["subject", "role"])
-    return wave_table(keys, list(waves.values()), times_ms)
+    return wave_table(["subject", "role"], waves, times_ms)
 
 
 def curve_table(results: BySubject, times_ms: Floats) -> pd.DataFrame:
@@ -199,5 +196,4 @@ def curve_table(results: BySubject, times_ms: Floats) -> pd.DataFrame:
         for name, curve in (result.estimate.curves if result.estimate else {}).items()
         if np.shape(curve) == times_ms.shape
     }
-    keys = pd.DataFrame(list(curves), columns=["subject", "method", "curve"])
-    return wave_table(keys, list(curves.values()), times_ms)
+    return wave_table(["subject", "method", "curve"], curves, times_ms)

@@ -112,12 +112,8 @@ class Pipeline:
 
     def context(self, grand_average: Waveform, rng: np.random.Generator) -> Context:
         """Build the component's context, with those of the others."""
-        own, *others = (
-            make_context(grand_average, component, rng, guess_ms)
-            for component, guess_ms in zip(
-                (self.component, *self.others), self._guesses_ms, strict=True
-            )
-        )
+        pairs = zip((self.component, *self.others), self._guesses_ms, strict=True)
+        own, *others = (make_context(grand_average, one, rng, guess_ms) for one, guess_ms in pairs)
         return replace(own, others=tuple(others))
 
 
@@ -224,9 +220,8 @@ class SubjectAnalysis:
         draws = islice(design.subsamples(subject, self._rng("subsamples")), _MAX_SUBSAMPLES)
         found: dict[str, dict[Levels, list[CellValues]]] = {label: {} for label in biased}
         for index, (fewer, cells) in enumerate(draws):
-            for label, _, own in self._in_cells(
-                quick if index else biased, fewer, cells, predictors
-            ):
+            labels = quick if index else biased
+            for label, _, own in self._in_cells(labels, fewer, cells, predictors):
                 for levels, values in own.items():
                     found[label].setdefault(levels, []).append(values)
         for label, drawn in found.items():
@@ -305,13 +300,14 @@ class SubjectAnalysis:
         self._spread(slow, bootstrap_trials(subject, refits(count), self._rng("bootstrap")))
 
     def _spread(self, labels: list[str], resamples: Iterable[Subject]) -> None:
+        if not labels:
+            return
         total, context = self.pipeline.sums.difference, self._own
         drawn: dict[tuple[str, str], list[float]] = {}
-        for index, resample in enumerate(resamples if labels else ()):
+        for index, resample in enumerate(resamples):
             if total.count < MIN_SUBJECTS:
-                context = self._context(
-                    seen_by(total, self.subject.difference, resample.difference)
-                )
+                seen = seen_by(total, self.subject.difference, resample.difference)
+                context = self._context(seen)
             for label, found in self._again(labels, resample, context, f"draw {index}").items():
                 for name, value in found[1].items():
                     drawn.setdefault((label, name), []).append(value)
@@ -333,21 +329,20 @@ class SubjectAnalysis:
         seen = shifter.cut(seen_by(grand, subject.difference))
         unshifted = self._context(seen)
         for (name, stand_in), (kind, labels) in product(stand_ins(subject).items(), groups.items()):
-            stand_in, found = averaged(stand_in) if kind == "averages" else stand_in, []
+            stand_in = averaged(stand_in) if kind == "averages" else stand_in
             n, by_trial = len(stand_in.target), kind == "trials"
-            steps = (
-                shifter.trial_steps(n, grand.count == 1, rng)
-                if by_trial
-                else shifter.subject_steps(n)
-            )
+            if by_trial:
+                steps = shifter.trial_steps(n, grand.count == 1, rng)
+            else:
+                steps = shifter.subject_steps(n)
+            found = []
             for index, own in enumerate(steps):
                 moved, context = shifter.shifted(stand_in, own), unshifted
                 if few and name == "target":
                     # The template holds this subject's noise, which must not stay unshifted.
                     change = moved.difference.data_uv - shifter.cut(subject.difference).data_uv
-                    context = self._context(
-                        replace(seen, data_uv=seen.data_uv + change / grand.count)
-                    )
+                    data_uv = seen.data_uv + change / grand.count
+                    context = self._context(replace(seen, data_uv=data_uv))
                 found.append(self._again(labels, moved, context, f"shifts {name} {index}"))
             for label in (label for label in labels if all(label in own for own in found)):
                 estimates = [own[label][0] for own in found]

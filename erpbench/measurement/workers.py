@@ -31,7 +31,7 @@ _SENT_AT_ONCE = 32  # subjects, whose EEG is in memory until a cluster has measu
 
 _KEPT = (MethodResult, Estimate, Problem, Waveform, CellValues, Tracked)
 
-Results = dict[str, MethodResult]
+ByMethod = dict[str, MethodResult]
 
 
 class StudyTraining:
@@ -104,7 +104,7 @@ class Workers:
 
     def measure(
         self, pipeline: Pipeline, subjects: Sequence[SpooledSubject]
-    ) -> Iterator[tuple[SpooledSubject, Results]]:
+    ) -> Iterator[tuple[SpooledSubject, ByMethod]]:
         """Yield each subject with every method's result, as they are finished."""
         component, missing = pipeline.component.name, []
         for spooled in subjects:
@@ -146,10 +146,10 @@ class Workers:
 
     def _run(
         self, pipeline: Pipeline, subjects: list[SpooledSubject]
-    ) -> Iterator[tuple[SpooledSubject, Results]]:
+    ) -> Iterator[tuple[SpooledSubject, ByMethod]]:
         size = _SENT_AT_ONCE if self.remote else len(subjects) + 1
         by_name = {spooled.name: spooled for spooled in subjects}
-        found: dict[str, Results] = {name: {} for name in by_name}
+        found: dict[str, ByMethod] = {name: {} for name in by_name}
         with self._pool_for(pipeline) as pool:
             for start in range(0, len(subjects), size):
                 tasks = [

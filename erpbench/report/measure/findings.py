@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...measurement.effects import JACKKNIFE
-from ...measurement.primary import DIFFERENCE
+from ...measurement.effects import DIFFERENCE, JACKKNIFE
 from ...stats.inference import ALPHA
 from ..common.page import Page, within_limit
 from ..common.tables import filled, number, p_value, significant, statistic_text
