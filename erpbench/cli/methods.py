@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from ..core.errors import InputError
-from .options import Plugins
+from .options import Plugins, option
 
 
 def methods(plugin: Plugins = None) -> None:
@@ -39,9 +39,9 @@ def methods(plugin: Plugins = None) -> None:
 
 def new_method(
     name: Annotated[str, typer.Argument(help="Lower case, as in my_method.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the file.")] = Path(),
+    out: Annotated[Path, option("DIR", "Where to write the file.")] = Path(),
     language: Annotated[
-        Literal["python", "matlab", "r"], typer.Option(help="Writes NAME.py, NAME.m or NAME.R.")
+        Literal["python", "matlab", "r"], option(None, "Writes NAME.py, NAME.m or NAME.R.")
     ] = "python",
 ) -> None:
     """Write a working method to start from."""
@@ -84,11 +84,10 @@ def check_method(
         method = registry.create(name)
         print(name)
         for result in testing.check_method(method, raise_on_failure=False):
-            print(
-                f"  ok    {result.check}"
-                if result.passed
-                else f"  FAIL  {result.check}: {result.message}"
-            )
-            passed &= result.passed
+            if result.passed:
+                print(f"  ok    {result.check}")
+            else:
+                print(f"  FAIL  {result.check}: {result.message}")
+                passed = False
     if not passed:
         raise typer.Exit(1)

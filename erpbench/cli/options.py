@@ -13,7 +13,8 @@ from ..core.options import Baseline, CleaningOptions, Flag, Names, ReadingOption
 
 
 def option(metavar: str | None, text: str, *flag: str) -> Any:
-    return typer.Option(*flag, metavar=metavar, help=text, show_default=False)
+    """Declare an option by what stands for its value, its help, and its flag if not its name."""
+    return typer.Option(*flag, metavar=metavar, help=text)
 
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or folders.")]

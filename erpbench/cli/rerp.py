@@ -7,20 +7,7 @@ import typer
 
 from ..core.errors import InputError
 from ..core.options import Window
-from . import options as shared
-from .options import option
-
-
-def _names(text: str) -> Any:
-    return option("A,B", text)
-
-
-def _window(flag: str, text: str) -> Any:
-    return typer.Option(flag, metavar="MS MS", help=text)
-
-
-def _flag(flag: str, text: str) -> Any:
-    return typer.Option(flag, help=text)
+from .options import Files, Out, Report, arguments, option, verb
 
 
 def _epochs(texts: list[str]) -> dict[str, tuple[float, float]]:
@@ -39,49 +26,53 @@ def _epochs(texts: list[str]) -> dict[str, tuple[float, float]]:
     return epochs_ms
 
 
-@shared.verb("Interrupted.")
+@verb("Interrupted.")
 def rerp(
-    sources: shared.Files,
-    formula: Annotated[str, typer.Option(help='The predictors, as in "~ a * b".')],
-    out: shared.Out,
-    items: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of predictors for each item.")
-    ] = None,
-    on: Annotated[str, _names("Columns that match --items to trials.")] = "",
-    invert: Annotated[str, _names("Predictors to subtract from their largest value.")] = "",
-    zscore: Annotated[str, _names("Predictors to z-score.")] = "",
-    partial: Annotated[str, _names("Predictors that count as 0 where they have no value.")] = "",
-    overlap: Annotated[bool, _flag("--overlap", "Correct continuous data for overlap.")] = False,
+    sources: Files,
+    formula: Annotated[str, option(None, 'The predictors, as in "~ a * b".')],
+    out: Out,
+    items: Annotated[Path | None, option("FILE", "A table of predictors for each item.")] = None,
+    on: Annotated[str, option("A,B", "Columns that match --items to trials.")] = "",
+    invert: Annotated[str, option("A,B", "Predictors to subtract from their largest value.")] = "",
+    zscore: Annotated[str, option("A,B", "Predictors to z-score.")] = "",
+    partial: Annotated[
+        str, option("A,B", "Predictors that count as 0 where they have no value.")
+    ] = "",
+    overlap: Annotated[
+        bool, option(None, "Correct continuous data for overlap.", "--overlap")
+    ] = False,
     event_epoch: Annotated[
         list[str] | None, option("EVENT=MS,MS", "With --overlap, an event's own epoch. Repeatable.")
     ] = None,
     window_ms: Annotated[
-        Window | None, _window("--window", "Test the mean of this window.")
+        Window | None, option("MS MS", "Test the mean of this window.", "--window")
     ] = None,
-    region: Annotated[str, _names("The channels of --window. Default: all.")] = "",
-    clusters: Annotated[bool, _flag("--clusters", "Also run cluster tests.")] = False,
-    by: Annotated[str, typer.Option(metavar="COLUMN", help="Groups the trials.")] = "condition",
-    hold: Annotated[str, _names("Also estimate with each of these at its mean.")] = "",
-    compare: Annotated[
-        list[str] | None, typer.Option(metavar="FORMULA", help="A rival model. Repeatable.")
-    ] = None,
-    anova: Annotated[bool, _flag("--anova", "Run ANOVAs on the two windows.")] = False,
-    pairwise: Annotated[bool, _flag("--pairwise", "Run them for each pair of conditions.")] = False,
-    coupling: Annotated[bool, _flag("--coupling", "Test the windows for coupling.")] = False,
-    early_ms: Annotated[Window, _window("--early", "The first window.")] = (300, 500),
-    late_ms: Annotated[Window, _window("--late", "The second window.")] = (600, 1000),
-    show: Annotated[str, _names("Channels to draw and test for coupling. Default: midline.")] = "",
-    negative_up: Annotated[bool, _flag("--negative-up", "Draw negative upwards.")] = False,
-    events: Annotated[str, _names("The events or conditions to keep. Default: all.")] = "",
-    seed: Annotated[int, typer.Option(metavar="N", help="For the draws of random tests.")] = 0,
-    report: shared.Report = True,
+    region: Annotated[str, option("A,B", "The channels of --window. Default: all.")] = "",
+    clusters: Annotated[bool, option(None, "Also run cluster tests.", "--clusters")] = False,
+    by: Annotated[str, option("COLUMN", "Groups the trials.")] = "condition",
+    hold: Annotated[str, option("A,B", "Also estimate with each of these at its mean.")] = "",
+    compare: Annotated[list[str] | None, option("FORMULA", "A rival model. Repeatable.")] = None,
+    anova: Annotated[bool, option(None, "Run ANOVAs on the two windows.", "--anova")] = False,
+    pairwise: Annotated[
+        bool, option(None, "Run them for each pair of conditions.", "--pairwise")
+    ] = False,
+    coupling: Annotated[bool, option(None, "Test the windows for coupling.", "--coupling")] = False,
+    early_ms: Annotated[Window, option("MS MS", "The first window.", "--early")] = (300, 500),
+    late_ms: Annotated[Window, option("MS MS", "The second window.", "--late")] = (600, 1000),
+    show: Annotated[
+        str, option("A,B", "Channels to draw and test for coupling. Default: midline.")
+    ] = "",
+    negative_up: Annotated[bool, option(None, "Draw negative upwards.", "--negative-up")] = False,
+    events: Annotated[str, option("A,B", "The events or conditions to keep. Default: all.")] = "",
+    seed: Annotated[int, option("N", "For the draws of random tests.")] = 0,
+    report: Report = True,
     **reading: Any,
 ) -> None:
     """Regress single trials on their predictors.
 
     There is one regression for every channel and time.
     """
-    given = shared.arguments(locals())
+    given = arguments(locals())
     from ..api.rerp import rerp as fit
     from ..report.rerp.page import summary
 

@@ -8,78 +8,58 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ..core.errors import InputError
-from . import options as shared
+from .options import Jobs, MethodNames, Plugins, Report, Scheduler, arguments, option, verb
 
 
-def _count(text: str) -> Any:
-    return typer.Option(metavar="N", help=text)
-
-
-@shared.verb("Interrupted. Repeat the command to resume.")
+@verb("Interrupted. Repeat the command to resume.")
 def run(
     scenario: Annotated[
         str | None,
         typer.Argument(help="A name from `erpbench scenarios`, or a TOML file. Default: quick."),
     ] = None,
     files: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: erpbench-results/SCENARIO.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "Default: erpbench-results/SCENARIO.")] = None,
     against: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A stored run: score only new methods, on its data."),
+        Path | None, option("DIR", "A stored run: score only new methods, on its data.")
     ] = None,
-    methods: shared.MethodNames = None,
-    component: Annotated[
-        str, typer.Option(metavar="A,B", help="What to measure, as in n400,p600.")
-    ] = "",
-    snr: Annotated[str | None, typer.Option(metavar="DB,DB", help="As in --snr=-6,0,6.")] = None,
-    subjects: Annotated[int | None, _count("Source subjects.")] = None,
-    repeats: Annotated[int | None, _count("Simulations of each subject.")] = None,
-    folds: Annotated[int | None, _count("Cross-validation folds.")] = None,
-    seed: Annotated[int | None, _count("The same seed gives the same scores.")] = None,
+    methods: MethodNames = None,
+    component: Annotated[str, option("A,B", "What to measure, as in n400,p600.")] = "",
+    snr: Annotated[str | None, option("DB,DB", "As in --snr=-6,0,6.")] = None,
+    subjects: Annotated[int | None, option("N", "Source subjects.")] = None,
+    repeats: Annotated[int | None, option("N", "Simulations of each subject.")] = None,
+    folds: Annotated[int | None, option("N", "Cross-validation folds.")] = None,
+    seed: Annotated[int | None, option("N", "The same seed gives the same scores.")] = None,
     settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Any scenario value. Repeatable."),
+        list[str] | None, option("KEY=VALUE", "Any scenario value. Repeatable.", "--set")
     ] = None,
     base_only: Annotated[
-        bool, typer.Option("--base-only", help="Leave out the scenario's variants.")
+        bool, option(None, "Leave out the scenario's variants.", "--base-only")
     ] = False,
     background: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="Recorded EEG to add the component to. Repeatable."),
+        list[Path] | None, option("PATH", "Recorded EEG to add the component to. Repeatable.")
     ] = None,
     data: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B", help="For shifts and delay: names from `erpbench datasets`, or files."
-        ),
+        option("A,B", "For shifts and delay: names from `erpbench datasets`, or files."),
     ] = None,
-    target: Annotated[
-        str, typer.Option(metavar="A,B", help="The conditions to measure, or to imitate.")
-    ] = "",
-    standard: Annotated[
-        str, typer.Option(metavar="A,B", help="The conditions to subtract, or the background.")
-    ] = "",
-    channel: Annotated[str, typer.Option(metavar="A,B", help="Where to measure the --data.")] = "",
-    window: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="MS MS", help="When to measure them.")
-    ] = None,
+    target: Annotated[str, option("A,B", "The conditions to measure, or to imitate.")] = "",
+    standard: Annotated[str, option("A,B", "The conditions to subtract, or the background.")] = "",
+    channel: Annotated[str, option("A,B", "Where to measure the --data.")] = "",
+    window: Annotated[tuple[float, float] | None, option("MS MS", "When to measure them.")] = None,
     polarity: Annotated[
-        Literal["positive", "negative"] | None, typer.Option(help="Their component's direction.")
+        Literal["positive", "negative"] | None, option(None, "Their component's direction.")
     ] = None,
-    plugin: shared.Plugins = None,
-    jobs: shared.Jobs = None,
-    scheduler: shared.Scheduler = None,
+    plugin: Plugins = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     time_limit: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Stop a method that needs longer for one call."),
+        float | None, option("SECONDS", "Stop a method that needs longer for one call.")
     ] = None,
-    report: shared.Report = True,
+    report: Report = True,
     **reading: Any,
 ) -> None:
     """Score methods on simulated or recorded ERPs. Repeat the command to resume."""
-    given = shared.arguments(locals())
+    given = arguments(locals())
     from ..api.run import run as run_benchmark
     from ..report.run.page import summary
 
@@ -121,7 +101,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def scenarios(
     name: Annotated[str | None, typer.Argument(help="A scenario or TOML file to describe.")] = None,
-    plugin: shared.Plugins = None,
+    plugin: Plugins = None,
 ) -> None:
     """List the built-in scenarios, or say what one will run and about how long it takes."""
     from ..simulation.scenario import Scenario, built_in_scenarios, read_scenario
@@ -145,7 +125,7 @@ def scenarios(
 
 def datasets(
     download: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Fetch one of ERP CORE's full data sets.")
+        str | None, option("NAME", "Fetch one of ERP CORE's full data sets.")
     ] = None,
 ) -> None:
     """List the recorded data sets, and say which are present."""

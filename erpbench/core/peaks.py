@@ -37,5 +37,5 @@ def find_peak(curves: Floats, times_ms: Floats) -> tuple[Floats, Floats, NDArray
         offset = np.where(on_edge, 0.0, (before - after) / (2 * (before - 2 * height + after)))
         missing = ~(np.isfinite(curves).all(axis=-1) & (np.ptp(curves, axis=-1) > 0))
     latency_ms = times_ms[best] + offset * (times_ms[1] - times_ms[0])
-    flag = np.select([missing, on_edge], ["no peak", "window edge"], "")
+    flag = np.where(missing, "no peak", np.where(on_edge, "window edge", ""))
     return np.where(missing, np.nan, latency_ms), np.where(missing, np.nan, height), flag

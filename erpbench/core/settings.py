@@ -29,10 +29,10 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise explain(error, cls, where) from None
+            raise _explain(error, cls, where) from None
 
 
-def explain(error: ValidationError, model: type[BaseModel], where: str) -> InputError:
+def _explain(error: ValidationError, model: type[BaseModel], where: str) -> InputError:
     """Turn pydantic's first complaint into one sentence. A misspelt key goes first."""
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     path = [part for part in problem["loc"] if isinstance(part, str)]

@@ -17,7 +17,7 @@ from ..core.errors import InputError
 from ..core.method import Method, declared
 from ..io.output import content_hash, file_hash
 from .plugin_file import PluginFile, declared_files
-from .source import Code, code_of, has_source, module_fingerprint, top_name
+from .source import Code, code_of, has_source, top_name
 from .tuning import Tuned, tuned
 from .watch import LABEL
 
@@ -112,7 +112,7 @@ class Choice:
         """Changes with the parameters, the method's source and data, and what it imports."""
         code = content_hash(self._code.fingerprint, self._data, self.cls and _by_value(self.cls))
         if self.is_tuned:
-            code += module_fingerprint(Tuned.__module__)
+            code += code_of(Tuned.__module__).fingerprint
         return content_hash(code, self.qualname, self._plain_parameters())
 
     def _plain_parameters(self) -> Any:
@@ -148,7 +148,7 @@ def summary(cls: type[Method]) -> str:
 
 def _by_value(cls: type[Method]) -> str:
     """Hash a class with all that it refers to. This differs between processes: never stale."""
-    imported = module_fingerprint(cls.__module__) if cls.__module__ in sys.modules else ""
+    imported = code_of(cls.__module__).fingerprint if cls.__module__ in sys.modules else ""
     return content_hash(hashlib.sha256(cloudpickle.dumps(cls)).hexdigest(), imported)
 
 

@@ -31,7 +31,7 @@ _IDLE_S = 20  # after this, a process that got no further job is taken to be of 
 _LOG = logging.getLogger("distributed.client")
 
 
-class Cluster(Pool):
+class DaskPool(Pool):
     """Takes the address of a scheduler, or a client."""
 
     def __init__(self, scheduler: Any, shared: Any, note: Progress, limit_s: float | None) -> None:
@@ -163,7 +163,8 @@ def _take(run: str) -> Worker | None:
 def _keep(run: str, worker: Worker) -> None:
     if worker.usable:
         timer = threading.Timer(_IDLE_S, _end, [worker])
-        timer.daemon, _idle[worker] = True, (run, timer)
+        timer.daemon = True
+        _idle[worker] = run, timer
         timer.start()
 
 

@@ -21,6 +21,7 @@ from ..core.errors import InputError, unknown_name
 from ..core.estimate import Estimate
 from ..core.method import Context, Method
 from ..core.trials import Subject
+from .source import is_below
 
 DRIVERS = Path(__file__).with_name("drivers")
 # For each kind of file, the commands that can run its driver, in order of preference.
@@ -185,10 +186,9 @@ def files_used(text: str, folder: Path, suffix: str) -> list[Path]:
         for word in set(re.findall(r"[A-Za-z]\w{0,62}", text)):
             names += [f"{word}.m", f"private/{word}.m", f"+{word}", f"@{word}"]
     found = []
-    for name in map(Path, names):
-        if name.parts and not name.anchor and ".." not in name.parts:
-            if os.path.isdir(folder / name):  # noqa: PTH112  (never raises for odd text)
-                found += [p for p in (folder / name).rglob("*") if p.suffix.lower() == suffix]
-            elif os.path.isfile(folder / name):  # noqa: PTH113
-                found.append(folder / name)
+    for name in filter(is_below, map(Path, names)):
+        if os.path.isdir(folder / name):  # noqa: PTH112  (never raises for odd text)
+            found += [p for p in (folder / name).rglob("*") if p.suffix.lower() == suffix]
+        elif os.path.isfile(folder / name):  # noqa: PTH113
+            found.append(folder / name)
     return found

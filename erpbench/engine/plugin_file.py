@@ -6,8 +6,8 @@ import hashlib
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
@@ -21,7 +21,7 @@ from ..core.caches import cache_folder
 from ..core.errors import InputError
 from ..io.output import content_hash
 from . import foreign
-from .source import COMPILED, OURS, Code, code_of, files_in, imports, nodes, top_name
+from .source import COMPILED, OURS, Code, code_of, files_in, imports, is_below, nodes, top_name
 
 PREFIX = "erpbench_plugin_"
 _MAIN = "__plugin__"  # a plugin's file may have a name that no module could have
@@ -119,7 +119,7 @@ def declared_files(folder: Path, patterns: Iterable[str]) -> list[Path]:
     """Find the files of a method's ``data_files``: names, folders or wildcards in ``folder``."""
     found = []
     for pattern in map(Path, patterns):
-        if pattern.anchor or ".." in pattern.parts or not pattern.parts:
+        if not is_below(pattern):
             raise InputError(
                 f"data_files has {str(pattern)!r}. Put the file in or below the method's folder, "
                 "and give its path from there."
@@ -163,7 +163,7 @@ def _named_files(text: str, folder: Path) -> list[Path]:
         return []
     strings = (n.value for n in nodes(text) if isinstance(n, ast.Constant))
     names = {Path(s) for s in strings if isinstance(s, str) and s.isprintable() and len(s) < 200}
-    names = {name for name in names if name.parts and not name.anchor and ".." not in name.parts}
+    names = set(filter(is_below, names))
     found, folders = [], [folder]
     while folders:
         for path in map(folders.pop().joinpath, names):
@@ -232,20 +232,14 @@ class _Loader(SourceFileLoader):
         return compile(tree, self.path, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:
-        with _own_numba_cache(self._importer.package if b"numba" in self._content else ""):
+        if b"numba" not in self._content:
             super().exec_module(module)
+            return
+        from numba import config
 
-
-@contextmanager
-def _own_numba_cache(package: str) -> Iterator[None]:
-    """Numba would reuse a function's machine code after a helper or a data file had changed."""
-    if not package:
-        yield
-        return
-    from numba import config
-
-    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / package)
-    try:
-        yield
-    finally:
-        config.CACHE_DIR = before
+        # Numba would reuse a function's machine code after a helper or a data file had changed.
+        before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / self._importer.package)
+        try:
+            super().exec_module(module)
+        finally:
+            config.CACHE_DIR = before

@@ -127,7 +127,8 @@ class _Local(Pool):
             wait([worker.future for worker in self._busy], POLL_S, FIRST_COMPLETED)
             for worker in list(self._busy):
                 for result in worker.outcome(self._limit_s):
-                    self._idle += [worker] if worker.usable else []
+                    if worker.usable:
+                        self._idle.append(worker)
                     ended.append((self._busy.pop(worker), result))
 
     def close(self) -> None:
@@ -156,9 +157,9 @@ def open_pool(
     pool: Pool
     size, note = cpu_count() if jobs in (None, -1) else jobs, note or progress
     if scheduler is not None:
-        from .cluster import Cluster
+        from .cluster import DaskPool
 
-        pool = Cluster(scheduler, shared, note, time_limit_s)
+        pool = DaskPool(scheduler, shared, note, time_limit_s)
     elif size > 1 or time_limit_s is not None or (plugins and (jobs != 1 or command_line.get())):
         pool = _Local(size, shared, progress, note, time_limit_s)
     else:

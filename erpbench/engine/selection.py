@@ -33,13 +33,9 @@ def choose(
         raise InputError("no method was chosen. `erpbench methods` lists them.")
     known = {entry.label: entry for entry in entries}
     if "recommended" not in (*known, *registry.plugins):
-        pairs = [
-            pair
-            for label, item in pairs
-            for pair in (
-                [("", n) for n in recommended] if item == "recommended" else [(label, item)]
-            )
-        ]
+        given, pairs = pairs, []
+        for label, item in given:
+            pairs += [("", n) for n in recommended] if item == "recommended" else [(label, item)]
     chosen: dict[str, Choice] = {}
     for label, item in pairs:
         if isinstance(item, str):

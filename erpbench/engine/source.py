@@ -58,11 +58,11 @@ def code_of(*names: str, package: str = "") -> Code:
     local: dict[tuple[str, str], str | None] = {}
     pending, seen = [(name, False) for name in names], set()
     while pending:
-        name, for_us = entry = pending.pop()
+        name, for_us = pending.pop()
         top = top_name(name)
-        if entry in seen or top in sys.stdlib_module_names or name == "erpbench":
+        if (name, for_us) in seen or top in sys.stdlib_module_names or name == "erpbench":
             continue
-        seen.add(entry)
+        seen.add((name, for_us))
         library = None if top in OURS else _library(top)
         if library and (for_us or library.established):
             parts["version", top], local["record", top] = library.version, library.record
@@ -80,11 +80,6 @@ def code_of(*names: str, package: str = "") -> Code:
         if top not in OURS and "." in name:  # importing a module runs its package
             pending.append((name.rpartition(".")[0], False))
     return Code(parts, local)
-
-
-def module_fingerprint(*names: str, package: str = "") -> str:
-    """Hash modules and all that they import."""
-    return code_of(*names, package=package).fingerprint
 
 
 @cache
@@ -152,6 +147,11 @@ def files_in(root: Path) -> list[Path]:
     return sorted(path for path in found if path.is_file())
 
 
+def is_below(path: Path) -> bool:
+    """Say whether a path leads from any folder to something inside it."""
+    return bool(path.parts) and not path.anchor and ".." not in path.parts
+
+
 def _files(top: str, compiled: bool = False) -> str:
     return content_hash(
         [
@@ -192,11 +192,8 @@ def _installed(top: str, root: Path, changed_ns: int) -> _Library:
     try:
         found = [metadata.distribution(top)]
     except metadata.PackageNotFoundError:
-        found = [
-            d
-            for n in sorted(set(_providers().get(top, [])))
-            for d in metadata.distributions(name=n)
-        ]
+        names = sorted(set(_providers().get(top, [])))
+        found = [each for name in names for each in metadata.distributions(name=name)]
     lines = [line for each in found for line in (each.read_text("RECORD") or "").splitlines()]
     # Scripts and the installer's own notes hold paths of this machine.
     hashes = sorted(line for line in lines if line.startswith(top) and ",sha256=" in line)
@@ -224,19 +221,17 @@ def _canonical(requirement: str) -> str:
 @cache
 def imports(text: str, package: str) -> tuple[str, ...]:
     """List every module that the text may import, inside functions too."""
-
-    def names() -> Iterator[str]:
-        for node in nodes(text):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                with suppress(ImportError):  # a relative import that leads nowhere
-                    base = resolve_name("." * node.level + (node.module or ""), package)
-                    yield base
-                    if base != "erpbench":  # its names are classes and verbs, not modules
-                        yield from (f"{base}.{alias.name}" for alias in node.names)
-
-    return tuple(names())
+    names = []
+    for node in nodes(text):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):  # a relative import that leads nowhere
+                base = resolve_name("." * node.level + (node.module or ""), package)
+                names.append(base)
+                if base != "erpbench":  # its names are classes and verbs, not modules
+                    names += [f"{base}.{alias.name}" for alias in node.names]
+    return tuple(names)
 
 
 def nodes(text: str) -> Iterator[ast.AST]:

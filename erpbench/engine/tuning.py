@@ -179,7 +179,9 @@ class _Entrant:
         else:
             each, one = estimate.trial_amplitude_uv, estimate.amplitude
             true = simulated.amplitude_uv
-        self.pairs.append(np.array([[one], [true.mean()]] if each is None else [each, true]))
+        if each is None:
+            each, true = np.array([one]), true.mean(keepdims=True)
+        self.pairs.append(np.array([each, true]))
 
     def score(self) -> float:
         """Correlate with the truth: unlike an error in ms, this gains nothing from shrinkage.

@@ -18,13 +18,9 @@ from ..simulation.topography import wave_maps
 _EVENT_ID = {"easy": 1, "hard": 2, "standard": 3}
 _RT_MS, _RT_CV, _RT_SLOPE = 650.0, 0.15, 0.4
 _FREQUENCY_SLOPE, _ITEM_CV = -0.2, 0.1
-_LIMITS = {
-    "n_subjects": (1, 200),
-    "n_items": (4, 1000),
-    "amplitude_uv": (0, 1000),
-    "delay_ms": (-150, 150),
-}
 
+_COMMON: dict[str, Any] = {"reaction_time": {}, "preprocessing": {"highpass_hz": 0.1}}
+_CAP = {"channels": 16, "sfreq_hz": 125}
 _VARIES = {
     "latency_weights": [1],
     "jitter_ms": [25, 35],
@@ -37,7 +33,7 @@ _PARADIGMS: dict[str, dict[str, Any]] = {
     "oddball": {
         "component": "p300",
         "signal": _LATE | {"width_ms": [250, 350], "mean_latency_ms": [380, 480]},
-        "background": {"epoch_ms": [-200, 1000]},
+        "background": _CAP | {"epoch_ms": [-200, 1000]},
     },
     "sentence": {
         "component": "n400",
@@ -45,7 +41,7 @@ _PARADIGMS: dict[str, dict[str, Any]] = {
         "waves": {
             "p600": _LATE | {"amplitude": 1, "width_ms": [500, 700], "mean_latency_ms": [700, 800]}
         },
-        "background": {"epoch_ms": [-200, 1400]},
+        "background": _CAP | {"epoch_ms": [-200, 1400]},
     },
 }
 
@@ -100,22 +96,17 @@ def simulate_study(
     """
     if paradigm not in _PARADIGMS:
         raise unknown_name("paradigm", paradigm, _PARADIGMS)
-    for (name, (low, high)), value in zip(
-        _LIMITS.items(), (n_subjects, n_items, amplitude_uv, delay_ms), strict=True
+    for name, value, low, high in (
+        ("n_subjects", n_subjects, 1, 200),
+        ("n_items", n_items, 4, 1000),
+        ("amplitude_uv", amplitude_uv, 0, 1000),
+        ("delay_ms", delay_ms, -150, 150),
     ):
         if not low <= value <= high:
             raise InputError(f"simulate_study: {name} is {value}. Give {low} to {high}.")
-    values = _PARADIGMS[paradigm]
-    design = Design.parse(
-        values
-        | {"seed": seed, "subjects": n_subjects, "reaction_time": {}}
-        | {"preprocessing": {"highpass_hz": 0.1}}
-        | {
-            "background": values["background"]
-            | {"channels": 16, "sfreq_hz": 125, "trials": 2 * n_items}
-        },
-        "simulate_study",
-    )
+    values = _PARADIGMS[paradigm] | {"seed": seed, "subjects": n_subjects}
+    values["background"] = values["background"] | {"trials": 2 * n_items}
+    design = Design.parse(_COMMON | values, "simulate_study")
     frequency, oddity = named_rng(seed, "items").normal(size=(2, n_items))
     frequency = (frequency - frequency.mean()) / frequency.std(ddof=1)
     gains = log_normal(oddity, _ITEM_CV) * np.exp(_FREQUENCY_SLOPE * frequency)

@@ -21,7 +21,7 @@ from ..simulation.shapes import shape
 _PEAK_UV, _WIDTH_MS = 10.0, 200.0
 
 
-class _Timing(NamedTuple):
+class _Occurrence(NamedTuple):
     """When a toy component occurs. ``size`` scales its width and its jitter."""
 
     latency_ms: float
@@ -29,10 +29,10 @@ class _Timing(NamedTuple):
     epoch_ms: Span
 
 
-_TIMINGS = {
-    "p300": _Timing(440.0, 1.0, (-100, 1000)),
-    "p1": _Timing(105.0, 0.2, (-100, 400)),
-    "ern": _Timing(47.0, 0.35, (-400, 400)),
+_OCCURRENCES = {
+    "p300": _Occurrence(440.0, 1.0, (-100, 1000)),
+    "p1": _Occurrence(105.0, 0.2, (-100, 400)),
+    "ern": _Occurrence(47.0, 0.35, (-400, 400)),
 }
 
 
@@ -61,7 +61,7 @@ class Example:
 @dataclass(frozen=True)
 class _Toy:
     component: Component
-    timing: _Timing
+    when: _Occurrence
     channels: tuple[str, ...]
     sfreq_hz: float
     n_trials: int
@@ -70,7 +70,7 @@ class _Toy:
     names: tuple[str, ...] = ("A", "B", "C", "D", "E", "F")
 
     def make(self, name: str, repeat: int, shift_ms: float, reach_ms: float) -> Simulated:
-        centre_ms, size, epoch_ms = self.timing
+        centre_ms, size, epoch_ms = self.when
         rng = named_rng(self.seed, name, repeat)
         first, last = np.array(epoch_ms) / 1000 * self.sfreq_hz
         times_ms = np.arange(round(first), last + 1) * 1000 / self.sfreq_hz
@@ -145,14 +145,14 @@ def example(
         The subject, its context and the truth.
     """
     site = "Pz" if "Pz" in channels else channels[0]
-    if component not in _TIMINGS:
-        raise unknown_name("example component", component, _TIMINGS)
-    timing = _TIMINGS[component]
+    if component not in _OCCURRENCES:
+        raise unknown_name("example component", component, _OCCURRENCES)
+    when = _OCCURRENCES[component]
     preset = Component.named(component, polarity=polarity, channels=(site,))
-    toy = _Toy(preset, timing, tuple(channels), sfreq_hz, n_trials, noise_uv, seed)
+    toy = _Toy(preset, when, tuple(channels), sfreq_hz, n_trials, noise_uv, seed)
     grand = GrandAverage.of(subject.difference for subject in toy.subjects()).mean()
-    context = make_context(grand, preset, named_rng(seed), timing.latency_ms)
+    context = make_context(grand, preset, named_rng(seed), when.latency_ms)
     made = toy.make("example", 0, shift_ms, 50)
     return Example(
-        made.subject, context, toy, made.latency_ms, made.amplitude_uv, timing.size * _WIDTH_MS
+        made.subject, context, toy, made.latency_ms, made.amplitude_uv, when.size * _WIDTH_MS
     )

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from erpbench import InputError
-from erpbench.engine.cluster import Cluster
+from erpbench.engine.cluster import DaskPool
 from erpbench.testing import example
 
 distributed = pytest.importorskip("distributed")
@@ -112,7 +112,7 @@ def test_an_interruption_frees_the_workers_and_a_lost_scheduler_is_explained(
     address, node, (scheduler, spare, _) = cluster
     spare.kill()
     path = plugin("hangs", "open(f'{os.getpid()}.pid', 'w').close(); time.sleep(300)")
-    check = Cluster._check_connection
+    check = DaskPool._check_connection
 
     def once_it_hangs(action):
         def checking(*arguments, **options):
@@ -122,7 +122,7 @@ def test_an_interruption_frees_the_workers_and_a_lost_scheduler_is_explained(
                 action()
             check(*arguments, **options)
 
-        monkeypatch.setattr(Cluster, "_check_connection", checking)
+        monkeypatch.setattr(DaskPool, "_check_connection", checking)
         run(methods="hangs", plugin=path, snr=0, scheduler=address)
 
     def interrupt():

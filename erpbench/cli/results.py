@@ -1,9 +1,11 @@
-"""``erpbench compare``."""
+"""``erpbench report`` and ``erpbench compare``, which work on stored results."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+
+from .options import MethodNames, option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,20 +13,46 @@ if TYPE_CHECKING:
 _SHOWN = 20
 
 
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+    methods: MethodNames = None,
+    width: Annotated[
+        Literal["single", "double"], option(None, "One column (85 mm) or two (174 mm).")
+    ] = "double",
+    formats: Annotated[str, option("A,B", "PNG is always written.")] = "png,pdf,svg",
+    columns: Annotated[
+        str, option("A,B", "The metrics of a run's LaTeX and Markdown tables.")
+    ] = "",
+) -> None:
+    """Redraw the report from stored results.
+
+    This remakes the figures, the tables and report.html, with no refit.
+    """
+    from ..io.options import names
+    from ..report import write_report
+
+    page = write_report(
+        folder,
+        methods=names(methods) or None,
+        width=width,
+        formats=names(formats),
+        columns=names(columns),
+    )
+    print(f"Wrote {page}")
+
+
 def compare(
     old: Annotated[Path, typer.Argument(help="The reference run.")],
     new: Annotated[Path, typer.Argument(help="The run to check.")],
     tolerance: Annotated[
-        float, typer.Option(help="The share by which a score may move and count as the same.")
+        float, option(None, "The share by which a score may move and count as the same.")
     ] = 0.02,
-    summary: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Markdown. Default: NEW/comparison.md.")
-    ] = None,
+    summary: Annotated[Path | None, option("FILE", "Markdown. Default: NEW/comparison.md.")] = None,
     metric: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[=TOLERANCE]",
-            help="Compare only this metric: within a share (=0.05) or a distance in its unit "
+        option(
+            "NAME[=TOLERANCE]",
+            "Compare only this metric: within a share (=0.05) or a distance in its unit "
             "(=+-2). Repeatable.",
         ),
     ] = None,
