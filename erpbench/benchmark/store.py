@@ -1,6 +1,5 @@
 """A run's finished cells and trained weights, as they lie in its cache."""
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..engine.cache import Cache, pack, unpack
 
@@ -23,11 +23,8 @@ class CellTime:
 
 
 def pack_cell(tables: Mapping[str, pd.DataFrame], timing: CellTime) -> bytes:
-    """Keep the tables as Parquet, which is parsed only when they are asked for."""
-    files = {
-        name: np.frombuffer(table.to_parquet(index=False, compression="zstd"), np.uint8)
-        for name, table in tables.items()
-    }
+    """Keep the tables as Arrow streams, which are parsed only when they are asked for."""
+    files = {name: _stream(table) for name, table in tables.items()}
     columns = {name: list(table.columns) for name, table in tables.items()}
     return pack({"files": files, "columns": columns, "timing": timing})
 
@@ -52,7 +49,7 @@ class Store(Cache):
         return self.get(key) is not None
 
     def tables(self, key: str) -> dict[str, pd.DataFrame]:
-        return {name: _table(file.tobytes()) for name, file in self._cell(key)["files"].items()}
+        return {name: _table(file) for name, file in self._cell(key)["files"].items()}
 
     def components(self, key: str, names: Sequence[str]) -> dict[str, dict[str, pd.DataFrame]]:
         """Return the tables of each of a cell's components, given their names in order."""
@@ -75,6 +72,16 @@ class Store(Cache):
         return unpack(content, [CellTime])
 
 
-def _table(parquet: bytes) -> pd.DataFrame:
-    table = pq.ParquetFile(io.BytesIO(parquet)).read(use_threads=False)
-    return table.to_pandas(use_threads=False, ignore_metadata=True)
+def _stream(table: pd.DataFrame) -> NDArray[np.uint8]:
+    arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, arrow.schema, options=options) as writer:
+        writer.write_table(arrow)
+    return np.frombuffer(sink.getvalue(), np.uint8)
+
+
+def _table(stream: NDArray[np.uint8]) -> pd.DataFrame:
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    arrow = pa.ipc.open_stream(stream.tobytes(), options=options).read_all()
+    return arrow.to_pandas(use_threads=False, ignore_metadata=True)
