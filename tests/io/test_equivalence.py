@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from erpbench import InputError
+from erpbench.io.formats import read_signal
 
 CHANNELS = ["Fz", "Cz", "Pz"]
 CODES = ["11", "12"]
@@ -254,6 +255,14 @@ def sources(raw, spoilt, folder):
     yield from (raw, uncleaned, evokeds)
     for in_rows in (False, True):
         yield erplab_text(evokeds, folder / f"rows-{in_rows}", in_rows)
+
+
+@pytest.mark.parametrize(("spelling", "ratio"), [(b"uv", 1), (b"\xb5V", 1), (b"mV", 1000)])
+def test_a_gdf_channel_in_other_units_is_scaled(spelling, ratio, make_raw, tmp_path):
+    gdf(make_raw([(5, "11")]), path := tmp_path / "x.gdf")
+    usual = read_signal(path).data
+    path.write_bytes(path.read_bytes().replace(b"uV      ", spelling.ljust(8), 1))
+    np.testing.assert_allclose(read_signal(path).data, usual * [[ratio], [1], [1]])
 
 
 @pytest.mark.slow

@@ -213,6 +213,13 @@ def test_declared_units_settle_doubt_and_are_questioned(table, cube, read):
         read(table, time_units="s")
 
 
+def test_declared_time_units_overrule_the_heading(table, read):
+    mislabelled = table.assign(Time=table.Time - table.Time.min()).query("Trial == 1")
+    mislabelled = mislabelled.drop(columns="Trial").rename(columns={"Time": "Time (s)"})
+    first, _ = read(mislabelled, time_units="ms", preprocessing={"baseline_ms": "off"})
+    np.testing.assert_allclose(first.trials.times_ms, np.arange(80) * 1000 / 256)
+
+
 @given(st.sampled_from([100, 128, 250, 256, 500, 512]), st.integers(-200, 0), st.integers(0, 2))
 def test_rounded_time_stamps_are_restored(sfreq_hz, first, decimals):
     times = (first + np.arange(sfreq_hz)) * 1000 / sfreq_hz

@@ -1,6 +1,7 @@
 """EDF, BDF and GDF, with what MNE overlooks in their headers and events."""
 
 import re
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,17 +40,15 @@ def read_edf(path: Path) -> Stored:
             raise
         raw = reader(path, encoding="latin1")
     # MNE scales only the usual spellings of units, and leaves any others as they are.
-    dimensions = [signals[96 * n_signals + 8 * i :][:8].strip() for i in range(n_signals)]
+    dimensions = _dimensions(signals)
     # The last signal of EDF+ and BDF holds events, which have no units.
     usual = max(dimensions, key=dimensions[: max(1, n_signals - 1)].count)
     stored = from_raw(raw, path.name, _SCALED.get(usual, "V"))
     stored = replace(stored, units=_SCALED.get(usual) or parse_units(usual))
     names = [signals[16 * i :][:16].strip() for i in range(n_signals)]
     own = [text for name, text in zip(names, dimensions, strict=True) if name not in _ANNOTATIONS]
-    for name, channel, text in zip(stored.channels, stored.data, own, strict=True):
-        is_voltage = text in _SCALED or parse_units(text)
-        if text != usual and stored.units and is_voltage and name not in stored.triggers:
-            channel *= _missed_factor(text) / _missed_factor(usual)
+    if stored.units:
+        _match_scales(stored, own, usual, _SCALED)
     prefilters = signals[136 * n_signals : 216 * n_signals]
     notch = re.search(r"(?i)\b(?:N|NF|RF|Notch):\s*(\d+(?:\.\d+)?)", prefilters)
     if notch and 0 < float(notch[1]) < stored.sfreq_hz / 2:
@@ -57,10 +56,24 @@ def read_edf(path: Path) -> Stored:
     return stored
 
 
-def _missed_factor(dimension: str) -> float:
-    """Return what MNE's values must still be multiplied by to be volts, as for ``uv``."""
-    units = None if dimension in _SCALED else parse_units(dimension)
-    return TO_UV[units or "V"] / TO_UV["V"]
+def _dimensions(signals: str) -> list[str]:
+    """Return the units of each signal, from the part of the header that describes them."""
+    n = len(signals) // 256
+    return [signals[96 * n + 8 * i :][:8].strip(" \0") for i in range(n)]
+
+
+def _match_scales(
+    stored: Stored, dimensions: list[str], usual: str, scaled: Container[str]
+) -> None:
+    """Bring each voltage to the scale of the usual one. MNE has scaled only those in ``scaled``."""
+
+    def missed(text: str) -> float:
+        return TO_UV["V" if text in scaled else parse_units(text) or "V"]
+
+    for name, channel, text in zip(stored.channels, stored.data, dimensions, strict=True):
+        is_voltage = text in scaled or parse_units(text)
+        if text != usual and is_voltage and name not in stored.triggers:
+            channel *= missed(text) / missed(usual)
 
 
 def _has_pauses(path: Path, header: bytes, signals: str) -> bool:
@@ -84,6 +97,12 @@ def read_gdf(path: Path) -> Stored:
     import mne
 
     stored = from_raw(mne.io.read_raw_gdf(path), path.name)
+    with path.open("rb") as file:
+        version = float(file.read(256)[4:8])
+        dimensions = _dimensions(file.read(256 * len(stored.channels)).decode("latin-1"))
+    usual = max(dimensions, key=dimensions.count)
+    if version < 1.9 and parse_units(usual):  # Later versions have a code for each unit.
+        _match_scales(stored, dimensions, usual, {"uV"})
     events = stored.events
     codes, onsets_ms = events[LABEL].astype(int).to_numpy(), events[ONSET].to_numpy()
     lasting = (events[DURATION] > 1.5 * stored.step_ms).to_numpy()
