@@ -180,8 +180,6 @@ def measure(
             "--target all measures every one, and lists their names."
         )
     components = resolve_components(component, channel, window, polarity, bool(left))
-    measured = [name for one in components for name in one.channels]
-    sides = Sides(left, right, measured) if left else None
     analysis = Analysis.parse(
         {"target": target, "standard": standard, "components": components}
         | {"by": by, "formula": formula, "left": left, "right": right}
@@ -193,7 +191,7 @@ def measure(
         parse_formula(split_random(formula, on)[0])
     given = read_items(items, on)
     item_table = FactorTable.of(given) if given else None
-    labelling = Labelling(target, standard, by, item_table, sides)
+    labelling = Labelling(target, standard, by, item_table, Sides(left, right) if left else None)
     starts, stops = zip(*map(epoch_for, components), strict=True)
     defaults = {"events": (*target, *standard), "epoch_ms": (min(starts), max(stops))}
     options = ReadOptions.parse(defaults | reading | {"factors": analysis.by}, "measure")

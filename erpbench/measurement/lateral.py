@@ -58,7 +58,6 @@ class Sides:
 
     left: Sequence[str]
     right: Sequence[str]
-    measured: Sequence[str] = ()  # These may name pairs that the 10-05 system does not know.
 
     def signs(self, recording: Recording) -> NDArray[Any]:
         """Return for each trial −1 if it is left, +1 if right, and otherwise 0."""
@@ -81,8 +80,12 @@ class Sides:
             )
         return next(iter(found.values()))
 
-    def contra_minus_ipsi(self, recording: Recording, keys: Sequence[NDArray[Any]]) -> Recording:
+    def contra_minus_ipsi(
+        self, recording: Recording, keys: Sequence[NDArray[Any]], measured: Sequence[str]
+    ) -> Recording:
         """Put each pair's difference in its place, and drop all other channels.
+
+        The ``measured`` channels may name pairs that the 10-05 system does not know.
 
         The hemispheres also differ whatever the side, and that would stay in an average over
         unequal numbers of left and right trials. It is taken out, among the trials that have the
@@ -92,7 +95,7 @@ class Sides:
         index = {channel_key(name): at for at, name in enumerate(trials.channels)}
         complete = {
             _difference_name(name): [index[channel_key(site)] for site in pair]
-            for name in (*trials.channels, *self.measured)
+            for name in (*trials.channels, *measured)
             if (pair := site_pair(name)) and all(channel_key(site) in index for site in pair)
         }
         if not complete:

@@ -119,7 +119,7 @@ class Labelling:
     items: ItemTable | None = None
     sides: Sides | None = None
 
-    def __call__(self, recording: Recording) -> Recording:
+    def apply(self, recording: Recording, components: Sequence[Component]) -> Recording:
         trials, rejected = recording.trials, recording.rejected
         if rejected is not None:
             rejected = self._labelled(rejected, recording.subject, strict=False)
@@ -140,7 +140,8 @@ class Labelling:
             return recording
         is_target = recording.trials.metadata[NAME].isin(self.target).to_numpy()
         cells = [labels_of(recording.trials.metadata, column).to_numpy() for column in factors]
-        return self.sides.contra_minus_ipsi(recording, [is_target, *cells])
+        measured = [name for component in components for name in component.channels]
+        return self.sides.contra_minus_ipsi(recording, [is_target, *cells], measured)
 
     def _labelled(self, metadata: pd.DataFrame, subject: str, strict: bool = True) -> pd.DataFrame:
         metadata = metadata.assign(**{NAME: metadata["condition"]})
@@ -176,7 +177,7 @@ def read_subjects(
                 "index without repeats, as reset_index(drop=True) does."
             )
         tick(min(index + 1, total), total)  # One table can hold several subjects.
-        recording = _without_dead_trials(labelling(recording))
+        recording = _without_dead_trials(labelling.apply(recording, components))
         if len(trials := recording.trials):
             check_window("window", component.window_ms, trials.times_ms, recording.where)
         spools.append(_Spool(trials, scratch and scratch / f"{index}.npy"))
