@@ -106,8 +106,9 @@ def analyse_coupling(
     groups = {name: groups_of(trials, by) for name, trials in subjects.items()}
     scopes = {ALL_TRIALS: {name: np.ones(len(t), dtype=bool) for name, t in subjects.items()}}
     conditions = dict.fromkeys(level for masks in groups.values() for level in masks)
-    for level in conditions if len(conditions) > 1 else ():
-        scopes[level] = {name: masks[level] for name, masks in groups.items() if level in masks}
+    if len(conditions) > 1:
+        for level in conditions:
+            scopes[level] = {name: own[level] for name, own in groups.items() if level in own}
     parts: dict[str, list[pd.DataFrame]] = {}
     for index, channel in enumerate(first.channels):
         for scope, masks in scopes.items():
@@ -136,7 +137,7 @@ def analyse_coupling(
                 labelled = table.assign(channel=channel, scope=scope)[["channel", "scope", *table]]
                 parts.setdefault(key, []).append(labelled)
     joined = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    return Coupling(*windows_ms, **joined, notes=())
+    return Coupling(windows_ms[0], windows_ms[1], windows_ms[2], **joined, notes=())
 
 
 def _check_trials(trials: Floats, windows: Floats, where: str) -> None:

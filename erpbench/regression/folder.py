@@ -190,8 +190,8 @@ def grand_coefficients(model: Regression, seed: int) -> pd.DataFrame:
     betas = np.array([fit.beta for fit in fits])
     mean, se = mean_and_se(betas) if len(fits) > 1 else (betas[0], fits[0].se)
     n, over = np.sum(~np.isnan(betas), axis=0), dict.fromkeys(model.terms, SUBJECTS)
-    for column, term in enumerate(model.terms if len(fits) > 1 else ()):
-        if found := model._effects.coefficient(column, seed):
+    for column, term in enumerate(model.terms):
+        if len(fits) > 1 and (found := model._effects.coefficient(column, seed)):
             if column not in study.within:
                 mean[column], n[column] = found[0], n.max(axis=0)
             if column not in study.within or found[2] == SUBJECTS_AND_ITEMS:
