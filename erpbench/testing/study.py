@@ -104,7 +104,7 @@ def simulate_study(
     ):
         if not low <= value <= high:
             raise InputError(f"simulate_study: {name} is {value}. Give {low} to {high}.")
-    values = _PARADIGMS[paradigm] | {"seed": seed, "subjects": n_subjects}
+    values: dict[str, Any] = _PARADIGMS[paradigm] | {"seed": seed, "subjects": n_subjects}
     values["background"] = values["background"] | {"trials": 2 * n_items}
     design = Design.parse(_COMMON | values, "simulate_study")
     frequency, oddity = named_rng(seed, "items").normal(size=(2, n_items))
