@@ -77,7 +77,7 @@ class LatencyPlan(Plan[Choice]):
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         """A trained model gets a task of its own. The rest share simulations, and common work."""
         self._add_sums({cell.variant for cell in missing}, pool)
-        trained = {label for label, c in self._entrants.items() if trains_a_model(c.create())}
+        trained = {label for label, c in self._competitors.items() if trains_a_model(c.create())}
         trainings = {name: _training_key(variant) for name, variant in self._variants.items()}
 
         def together(cell: Cell) -> tuple[str, int, tuple[float, ...], str]:
@@ -121,7 +121,7 @@ class LatencyPlan(Plan[Choice]):
             held_out.append(
                 HeldOut(folds[snr_db], tested.design, size, part, name == BASE, self.collector)
             )
-        choices = self._entrants_of(cells)
+        choices = self._competitors_of(cells)
         model_keys = {
             (label, name): self._key(label, _training_key(variant), name, snrs, first.fold)
             for label in choices

@@ -21,7 +21,7 @@ _RIDGE = 1.0  # prior precision of a weight, in samples, for each direction and 
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class OracleNoise:
     """Vector autoregressions of component-free trials, each fitted without one fold of them.
 
     Trial ``i`` is in fold ``i % _FOLDS``, and is scored by the model that left it out.
@@ -52,7 +52,7 @@ class Noise:
         return match / variances, energy / variances
 
 
-def noise_of(draw: Draw, time_scale: float) -> tuple[Noise, NDArray[np.intp]]:
+def noise_of(draw: Draw, time_scale: float) -> tuple[OracleNoise, NDArray[np.intp]]:
     """Return the noise model, and the place of each target among the trials that it describes."""
     artefacts = draw.design.artefacts
     if artefacts.blinks or artefacts.outliers:  # these differ from draw to draw
@@ -63,11 +63,11 @@ def noise_of(draw: Draw, time_scale: float) -> tuple[Noise, NDArray[np.intp]]:
 
 
 @lru_cache(maxsize=32)
-def _background_noise(background: Background, time_scale: float) -> Noise:
+def _background_noise(background: Background, time_scale: float) -> OracleNoise:
     return _fit_noise(background.data_uv.astype(np.float64), background.times_ms, time_scale)
 
 
-def _fit_noise(data_uv: Floats, times_ms: Floats, time_scale: float) -> Noise:
+def _fit_noise(data_uv: Floats, times_ms: Floats, time_scale: float) -> OracleNoise:
     in_time, in_space = _rough_whiteners(data_uv, times_ms, time_scale)
     data = in_space @ data_uv @ in_time
     n_trials, _, n_times = data.shape
@@ -91,7 +91,7 @@ def _fit_noise(data_uv: Floats, times_ms: Floats, time_scale: float) -> Noise:
         whiteners.append(whitener)
     # An estimated filter errs twice: it passes more noise, and overrates the signal.
     variances *= np.mean(optimism)
-    return Noise(in_time, in_space, np.array(means), np.array(whiteners), variances)
+    return OracleNoise(in_time, in_space, np.array(means), np.array(whiteners), variances)
 
 
 def _rough_whiteners(data_uv: Floats, times_ms: Floats, time_scale: float) -> tuple[Floats, Floats]:

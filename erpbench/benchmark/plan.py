@@ -72,7 +72,7 @@ class Task(Protocol):
         """Return a task for each cell, to find out which of them kills its worker."""
 
 
-class Entrant(Protocol):
+class Competitor(Protocol):
     """What a benchmark scores: a method, or an analysis of whole experiments."""
 
     @property
@@ -86,18 +86,18 @@ class Entrant(Protocol):
         """Return its entry in the manifest, with a label, family, citation and BibTeX."""
 
 
-E = TypeVar("E", bound=Entrant)
+C = TypeVar("C", bound=Competitor)
 
 
-class Plan(ABC, Generic[E]):
+class Plan(ABC, Generic[C]):
     """One kind of benchmark. Building it checks the input and does no long work.
 
     ``world`` is what every cell depends on, such as the code that fills it.
     """
 
-    def __init__(self, entrants: Iterable[E], *world: Any) -> None:
+    def __init__(self, competitors: Iterable[C], *world: Any) -> None:
         self.cells: list[Cell] = []
-        self._entrants = {entrant.label: entrant for entrant in entrants}
+        self._competitors = {competitor.label: competitor for competitor in competitors}
         self._world = content_hash(*world)
 
     @abstractmethod
@@ -120,21 +120,21 @@ class Plan(ABC, Generic[E]):
 
     @cached_property
     def _described(self) -> dict[str, dict[str, Any]]:
-        return {label: entrant.describe() for label, entrant in self._entrants.items()}
+        return {label: competitor.describe() for label, competitor in self._competitors.items()}
 
     def _add_cells(self, variant: str, snrs_db: Sequence[float], n_folds: int, *data: Any) -> None:
-        """Add a cell for each entrant, SNR and fold. ``data`` is what else they depend on."""
-        for label, snr_db, fold in product(sorted(self._entrants), snrs_db, range(n_folds)):
+        """Add a cell for each competitor, SNR and fold. ``data`` is what else they depend on."""
+        for label, snr_db, fold in product(sorted(self._competitors), snrs_db, range(n_folds)):
             learned = self._training_snrs(label, snr_db)
             key = self._key(label, *data, variant, snr_db, learned, n_folds, fold)
             self.cells.append(Cell(key, label, variant, snr_db, fold))
 
     def _training_snrs(self, label: str, snr_db: float) -> tuple[float, ...]:
-        """Return the SNRs that an entrant learns from, if it is scored at this one."""
+        """Return the SNRs that a competitor learns from, if it is scored at this one."""
         return (snr_db,)
 
     def _key(self, label: str, *parts: Any) -> str:
-        return content_hash(self._world, self._entrants[label].fingerprint, label, *parts)
+        return content_hash(self._world, self._competitors[label].fingerprint, label, *parts)
 
-    def _entrants_of(self, cells: Iterable[Cell]) -> dict[str, E]:
-        return {cell.method: self._entrants[cell.method] for cell in cells}
+    def _competitors_of(self, cells: Iterable[Cell]) -> dict[str, C]:
+        return {cell.method: self._competitors[cell.method] for cell in cells}

@@ -1,5 +1,6 @@
 """One process that runs jobs, and can be watched, stopped and replaced."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -157,6 +158,7 @@ def _serve(pipe: Any, shared: Any, parent: int, scratch: str, keyboard: bool) ->
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C, and stops us
     multiprocessing.current_process().daemon = False  # a method may start processes
     tempfile.tempdir = scratch
+    gc.set_threshold(10_000)  # at the usual 700, collecting takes a fifth of the time to draw
     if keyboard:
         with suppress(OSError):
             sys.stdin = os.fdopen(0, closefd=False)

@@ -67,7 +67,7 @@ def _generate(
     times_ms, n_trials = synthetic_times(settings), settings.trials or DEFAULT_TRIALS
     positions = standard_positions(channels)
     sources = _Sources(named_rng(seed, "person", name), head_for(positions))
-    noise = _Noise(named_rng(seed, "background", name), n_trials * len(times_ms), settings)
+    noise = _TimeCourses(named_rng(seed, "background", name), n_trials * len(times_ms), settings)
 
     # The subject's own spectrum: 1/f with a knee, and alpha with its first harmonic.
     freqs_hz = noise.freqs_hz
@@ -148,7 +148,7 @@ def _scaled(maps: Floats, standard: Floats, rms_uv: float) -> Floats:
     return maps * rms_uv / np.sqrt(standard.var(axis=0).sum())
 
 
-class _Noise:
+class _TimeCourses:
     """Continuous random time courses."""
 
     def __init__(self, rng: np.random.Generator, length: int, settings: BackgroundSettings) -> None:

@@ -57,7 +57,7 @@ class ConditionsPlan(LatencyPlan):
         for (name, snr_db), cells in grouped(jackknives, lambda c: (c.variant, c.snr_db)).items():
             variant = self._variants[name]
             size = self._scale_uv(variant.sized_as or variant.design, snr_db)
-            n_experiments, choices = self._scenario.experiments, self._entrants_of(cells)
+            n_experiments, choices = self._scenario.experiments, self._competitors_of(cells)
             tasks.append(JackknifeTask(variant.design, size, n_experiments, cells, choices))
         return tasks
 

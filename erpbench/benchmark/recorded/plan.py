@@ -57,7 +57,7 @@ class RecordedPlan(Plan[Choice]):
 
     def tasks(self, missing: Sequence[Cell], pool: Pool, store: Store) -> list[Task]:
         """A trained model gets a task of its own. The rest share one, and so any common work."""
-        trained = {label for label, c in self._entrants.items() if trains_a_model(c.create())}
+        trained = {label for label, c in self._competitors.items() if trains_a_model(c.create())}
 
         def together(cell: Cell) -> tuple[str, int, str]:
             apart = cell.method if cell.method in trained else ""
@@ -65,7 +65,7 @@ class RecordedPlan(Plan[Choice]):
 
         tasks: list[Task] = []
         for (name, _, _), cells in grouped(missing, together).items():
-            choices = self._entrants_of(cells)
+            choices = self._competitors_of(cells)
             change, seed = self._changes[name], self.scenario.seed
             tasks.append(RecordedTask(name, change, self._n_folds(name), seed, cells, choices))
         return tasks
