@@ -184,8 +184,9 @@ def _check(scenario: Scenario, recorded: Recorded | None, where: str) -> None:
     channels, times_ms, _ = simulator.layout
     if design.subjects < 2:
         raise InputError(f"{where}: an experiment needs at least 2 subjects. Raise --subjects.")
-    # An experiment holds every subject's noise and two components, at one channel.
-    check_size(design.subjects * pair.trials, 3, len(times_ms), where, mixed=False)
+    if recorded is None:  # Recordings bound their own trials, however many are asked for.
+        # An experiment holds every subject's noise and two components, at one channel.
+        check_size(design.subjects * pair.trials, 3, len(times_ms), where, mixed=False)
     sites = (*design.component.channels, *pair.n400_sites, *pair.p600_sites)
     channel_indices(channels, sites, where)
     check_window("N400 window", pair.n400_window_ms, times_ms, where)

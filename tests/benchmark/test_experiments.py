@@ -6,8 +6,12 @@ import pytest
 import erpbench
 from erpbench import InputError
 from erpbench.benchmark import coupling, overlap
+from erpbench.benchmark.experiments import ExperimentPlan
 from erpbench.benchmark.metrics import EXPERIMENT_METRICS
 from erpbench.report.write import build_page
+from erpbench.simulation import limits
+from erpbench.simulation.scenario import Scenario
+from erpbench.simulation.simulator import Simulator
 
 SMALL = {"background.sfreq_hz": 50, "background.channels": 8}
 
@@ -97,3 +101,12 @@ def test_bad_settings_are_refused_before_any_work(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         run("coupling", tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_asking_for_more_trials_than_were_recorded_takes_no_memory(monkeypatch):
+    scenario = Scenario.parse({"kind": "overlap", "subjects": 2, "pair": {"trials": 3000}}, "")
+    simulator = Simulator(scenario.design)
+    recorded = {name: simulator.background(name) for name in simulator.names}
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 1_000_000)
+    plan = ExperimentPlan(overlap.OVERLAP, overlap.OVERLAP.analyses, scenario, recorded, "")
+    assert len(plan.cells) == 3 * 5
