@@ -94,6 +94,8 @@ def epoch_for(component: Component) -> Span:
     return min(first, start - 100, wide[0]), max(last, stop + 200, wide[1])
 
 
-def check_jobs(jobs: int | None) -> None:
+def check_workers(jobs: int | None, time_limit: float | None) -> None:
     if jobs is not None and jobs < 1 and jobs != -1:
         raise InputError(f"--jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"--time-limit is {time_limit:g}. Give a number of seconds above 0.")

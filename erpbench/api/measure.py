@@ -41,7 +41,7 @@ from ..study.items import FactorTable, read_items
 from .arguments import (
     Names,
     Paths,
-    check_jobs,
+    check_workers,
     conditions,
     epoch_for,
     paths,
@@ -162,9 +162,7 @@ def measure(
     >>> results.subjects.query("measure == 'latency_ms'")["value"].round(-1).tolist()
     [430.0]
     """
-    check_jobs(jobs)
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"--time-limit is {time_limit:g}. Give a number of seconds above 0.")
+    check_workers(jobs, time_limit)
     left, right, by, on = names(left), names(right), names(by), names(on)
     if bool(left) != bool(right) or set(left) & set(right):
         raise InputError("--left and --right go together, each with conditions of its own.")

@@ -29,7 +29,7 @@ from ..report.common.page import NEEDED_FOR_DRAWING, write_page
 from ..report.write import build_page
 from ..simulation.components import with_components
 from ..simulation.scenario import RECORDED, Scenario, merge, nest, read_scenario
-from .arguments import Names, Paths, check_jobs, conditions, paths, reads
+from .arguments import Names, Paths, check_workers, conditions, paths, reads
 from .datasets import find_data, read_sample
 
 # These reading options are settings of the scenario, and apply to synthetic EEG too.
@@ -141,9 +141,7 @@ def run(
     >>> results.leaderboard()["method"].tolist()
     ['trial_peak', 'constant']
     """
-    check_jobs(jobs)
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"--time-limit is {time_limit:g}. Give a number of seconds above 0.")
+    check_workers(jobs, time_limit)
     target, standard = conditions(target, standard)
     registry, added = discover(paths(plugin))
     stored = None if against is None else StoredRun(against)
